@@ -1,0 +1,19 @@
+ACLOCAL_AMFLAGS = -I m4
+
+AM_CPPFLAGS = -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I$(srcdir)/include -I$(srcdir)/src
+AM_CFLAGS = -std=gnu11 -pthread $(WARNING_CFLAGS)
+AM_LDFLAGS = -pthread
+
+# Each fragment adds to these.
+bin_PROGRAMS =
+noinst_PROGRAMS =
+check_PROGRAMS =
+noinst_LTLIBRARIES =
+check_LTLIBRARIES =
+TESTS =
+EXTRA_DIST = LICENSE README.md
+
+include src/local.am
+include tests/local.am
+include tests/mount/local.am
+include contrib/bench/local.am
