@@ -1,0 +1,94 @@
+#!/usr/bin/env bash
+# Running in the background, the pid file, and the log.
+
+# shellcheck source=tests/mount/support/lib.sh
+source "$(dirname "$0")/support/lib.sh"
+
+the_file_is_usable_once_the_command_returns() {
+    local output
+    random_image 1M
+    # This would wait for as long as the daemon kept the pipe open.
+    output=$(blkcache -o pid_file=pid image mnt 2>&1)
+    adopt pid
+    cmp mnt/disk expected
+    expect "$output" = ''
+    expect "$(readlink "/proc/$adopted/cwd")" = /
+    expect "$(process_field "$adopted" 6)" != "$(process_field $$ 6)"
+    write_new 1000 100000
+    unmount mnt
+    await exited "$adopted"
+    cmp image expected
+    expect ! -e pid
+}
+check the_file_is_usable_once_the_command_returns
+
+pid_file_names_the_daemon_while_it_runs() {
+    random_image 64K
+    echo 'left behind by a crash, and longer than any process id' >pid
+    mount_image pid_file=pid
+    cmp mnt/disk expected
+    expect "$(<pid)" = "$daemon"
+    unmount_image
+    expect ! -e pid
+}
+check pid_file_names_the_daemon_while_it_runs
+
+# log_of OPTIONS: leaves in daemon.log what a short, healthy run logs.
+log_of() {
+    rm -f daemon.log
+    mount_image "size=1M,image_io=buffered,io_engine=threads,$1"
+    write_at mnt/disk 0 /dev/zero count=1 conv=fsync
+    unmount_image
+}
+
+log_level_selects_what_is_logged() {
+    local info_lines
+    log_of log_level=error
+    expect ! -s daemon.log
+    log_of log_level=warn
+    expect ! -s daemon.log
+    log_of log_level=info
+    grep -q image daemon.log
+    info_lines=$(wc -l <daemon.log)
+    log_of log_level=debug
+    expect "$(wc -l <daemon.log)" -gt "$info_lines"
+}
+check log_level_selects_what_is_logged
+
+log_file_takes_the_place_of_standard_error() {
+    log_of log_file=log
+    grep -q image log
+    expect ! -s daemon.log
+}
+check log_file_takes_the_place_of_standard_error
+
+log_file_is_appended_to_from_the_background() {
+    echo earlier >log
+    blkcache -o size=1M,log_file=log,pid_file=pid image mnt
+    adopt pid
+    unmount mnt
+    await exited "$adopted"
+    expect "$(head -n 1 log)" = earlier
+    grep -q image log
+}
+check log_file_is_appended_to_from_the_background
+
+processor_ticks() {
+    echo $(($(process_field "$daemon" 14) + $(process_field "$daemon" 15)))
+}
+
+# The daemon may still be busy at first, and a sanitizer's own thread takes a tick now and then.
+an_idle_mount_uses_no_processor_time() {
+    local before
+    random_image 1M
+    mount_image
+    write_new 0 "$MIB"
+    cmp mnt/disk expected
+    for _ in 1 2 3 4; do
+        before=$(processor_ticks)
+        sleep 1
+        [[ $(processor_ticks) != "$before" ]] || return 0
+    done
+    fail "the daemon used processor time in each of four idle seconds"
+}
+check an_idle_mount_uses_no_processor_time

@@ -1,0 +1,41 @@
+#!/usr/bin/env bash
+# The kernel's page cache in front of the file.
+
+# shellcheck source=tests/mount/support/lib.sh
+source "$(dirname "$0")/support/lib.sh"
+
+accesses() {
+    echo $(($(counter hits) + $(counter misses)))
+}
+
+# a_second_read_asks_the_daemon_for_pages COUNT [OPTIONS]
+a_second_read_asks_the_daemon_for_pages() {
+    local before
+    random_image 1M
+    mount_image "${2:-}"
+    cmp mnt/disk expected
+    before=$(accesses)
+    reads_right 0 "$MIB"
+    expect $(($(accesses) - before)) = "$1"
+}
+check a_second_read_asks_the_daemon_for_pages 256
+check a_second_read_asks_the_daemon_for_pages 0 kernel_cache
+
+the_kernels_pages_follow_every_change() {
+    local file
+    random_image 1M
+    mount_image kernel_cache,cache_size=64K
+    cmp mnt/disk expected
+    write_new 5000 100000
+    cmp mnt/disk expected
+    write_new $((64 * PAGE)) $((8 * PAGE)) oflag=direct
+    cmp mnt/disk expected
+    for file in mnt/disk expected; do
+        fallocate --punch-hole --offset 500001 --length 100000 "$file"
+    done
+    cmp mnt/disk expected
+    reads_right 0 "$MIB" iflag=direct
+    unmount_image
+    cmp image expected
+}
+check the_kernels_pages_follow_every_change

@@ -1,0 +1,96 @@
+#!/usr/bin/env bash
+# What goes on while the image does not answer.
+
+# shellcheck source=tests/mount/support/lib.sh
+source "$(dirname "$0")/support/lib.sh"
+
+readers=()
+
+# Starts a reader for each page, which checks what it gets.
+start_readers() {
+    local page
+    for page; do
+        reads_right $((page * PAGE)) "$PAGE" &
+        readers+=($!)
+    done
+}
+
+await_readers() {
+    local reader
+    for reader in "${readers[@]}"; do
+        wait "$reader"
+    done
+}
+
+hits_are_answered_while_misses_are_stuck() {
+    local reader
+    nbd_image 4M
+    mount_image "io_engine=$1,readahead=0,$LAZY"
+    reads_right 0 $((4 * PAGE))
+    kill -STOP "$server"
+    start_readers {100..400..20}
+    await counter_is misses -eq 20
+    write_new 100 "$PAGE"
+    reads_right 0 $((4 * PAGE))
+    for reader in "${readers[@]}"; do
+        running "$reader"
+    done
+    kill -CONT "$server"
+    await_readers
+}
+
+hits_are_answered_while_a_sync_is_stuck() {
+    local syncer
+    nbd_image 1M --filter=log --filter=delay logfile="$PWD/requests" delay-write=3600
+    mount_image "io_engine=$1,$LAZY"
+    reads_right $((100 * PAGE)) "$PAGE"
+    write_new 0 "$PAGE"
+    spawn blkcachectl flush mnt 2>/dev/null
+    syncer=$!
+    await grep -q ' Write ' requests
+    reads_right $((100 * PAGE)) "$PAGE"
+    reads_right 0 "$PAGE"
+    running "$syncer"
+    kill -KILL "$client"
+    kill_daemon
+}
+
+accesses_are() {
+    (($(counter hits) + $(counter misses) == $1))
+}
+
+misses_of_one_page_share_one_read() {
+    nbd_image 1M
+    mount_image "io_engine=$1,readahead=0"
+    kill -STOP "$server"
+    start_readers 7 7 7 7 7 7
+    await accesses_are 6
+    kill -CONT "$server"
+    await_readers
+    expect "$(counter image_reads)" = 1
+}
+
+reads_arrived() {
+    (($(grep -c ' Read ' requests) == $1))
+}
+
+# The server logs each read and never answers it.
+misses_overlap_up_to_io_depth() {
+    nbd_image 1M --filter=log --filter=delay logfile="$PWD/requests" delay-read=3600
+    mount_image "ro,io_engine=$1,io_depth=$2,readahead=0"
+    start_readers {10..80..10} 2>/dev/null
+    await counter_is misses -eq 8
+    await reads_arrived "$3"
+    expect "$(counter misses)" = 8
+    reads_arrived "$3"
+    kill -KILL "$client"
+    wait "${readers[@]}" || true
+}
+
+for engine in "${engines[@]}"; do
+    check hits_are_answered_while_misses_are_stuck "$engine"
+    check hits_are_answered_while_a_sync_is_stuck "$engine"
+    check misses_of_one_page_share_one_read "$engine"
+    check misses_overlap_up_to_io_depth "$engine" 3 3
+    check misses_overlap_up_to_io_depth "$engine" 64 8
+done

@@ -1,0 +1,7 @@
+/* The policies that the mount tests run with. lib.sh reads the quoted names too. */
+#ifndef TESTS_MOUNT_POLICIES_H
+#define TESTS_MOUNT_POLICIES_H
+
+static const char *const policies[] = {"lru-k", "lru", "clock"};
+
+#endif

@@ -1,0 +1,240 @@
+/* A truncate keeps the data, except in gaps that the truncating descriptor then leaves. */
+#include "mount/support/model.h"
+
+#include <fcntl.h>
+#include <stdatomic.h>
+#include <unistd.h>
+
+static const size_t size = MIB + 1234;
+static const char *const fronts[] = {"", ",kernel_cache"};
+
+static pid_t daemon_id;
+static int disk;
+
+/* Reads the whole file, so that a kernel cache holds the old bytes. */
+static void start(const char *options, int front)
+{
+    model_create(IMAGE, size);
+    daemon_id = mount_start("%s%s", options, fronts[front]);
+    model_check_file(DISK);
+}
+
+static void start_and_open(int front, int flags)
+{
+    start("cache_size=256K", front);
+    disk = disk_open(flags);
+}
+
+static void finish(void)
+{
+    assert_works(close(disk));
+    model_finish(daemon_id);
+}
+
+START_TEST(a_truncate_alone_changes_nothing)
+{
+    start_and_open(_i, O_RDWR | O_TRUNC);
+    model_check_file(DISK);
+    assert_works(close(disk));
+    disk = disk_open(O_RDWR);
+    assert_works(ftruncate(disk, (off_t)size));
+    assert_works(ftruncate(disk, 5000));
+    assert_works(truncate(DISK, 0));
+    assert_works(truncate(DISK, 70000));
+    finish();
+}
+END_TEST
+
+START_TEST(a_truncate_beyond_the_size_is_refused)
+{
+    start_and_open(_i, O_RDWR | O_TRUNC);
+    assert_errno(ftruncate(disk, (off_t)size + 1), EFBIG);
+    assert_errno(truncate(DISK, (off_t)1 << 62), EFBIG);
+    finish();
+}
+END_TEST
+
+START_TEST(skipped_ranges_become_zeros_and_the_rest_stays)
+{
+    start_and_open(_i, O_WRONLY | O_TRUNC);
+    model_zero(0, 600000);
+    model_write(disk, 10000, 100);
+    model_write(disk, 10200, 5000);
+    model_write(disk, 50, 100);
+    model_write(disk, 600000, 1);
+    finish();
+}
+END_TEST
+
+START_TEST(bytes_below_the_truncated_length_stay)
+{
+    start_and_open(_i, O_RDWR);
+    assert_works(ftruncate(disk, 5000));
+    model_zero(5000, 15000);
+    model_write(disk, 20000, 100);
+    finish();
+}
+END_TEST
+
+START_TEST(extending_zeroes_what_it_covers)
+{
+    start_and_open(_i, O_WRONLY | O_TRUNC);
+    model_write(disk, 0, 100);
+    assert_works(ftruncate(disk, 300001));
+    model_zero(100, 300001 - 100);
+    finish();
+}
+END_TEST
+
+START_TEST(extending_after_a_second_truncate_zeroes_again)
+{
+    start_and_open(_i, O_WRONLY | O_TRUNC);
+    model_write(disk, 0, 20000);
+    assert_works(ftruncate(disk, 5000));
+    assert_works(ftruncate(disk, 10000));
+    model_zero(5000, 5000);
+    finish();
+}
+END_TEST
+
+START_TEST(the_truncating_descriptor_reads_its_zeros_at_once)
+{
+    start_and_open(_i, O_RDWR | O_TRUNC);
+    model_zero(0, 100000);
+    model_write(disk, 100000, 100);
+    model_check_range(disk, 0, 100100);
+    finish();
+}
+END_TEST
+
+START_TEST(zero_gaps_no_leaves_the_gaps_alone)
+{
+    start("zero_gaps=no", _i);
+    disk = disk_open(O_WRONLY | O_TRUNC);
+    model_write(disk, 10000, 100);
+    assert_works(ftruncate(disk, 300000));
+    finish();
+}
+END_TEST
+
+/* The other descriptor has truncated too in the second half of the runs. */
+START_TEST(a_write_through_another_descriptor_cancels_the_zeroing)
+{
+    start_and_open(_i % 2, O_WRONLY | O_TRUNC);
+    const int other = disk_open(_i < 2 ? O_WRONLY : O_WRONLY | O_TRUNC);
+
+    model_write(other, 0, 5000);
+    assert_works(close(other));
+    model_write(disk, 100000, 100);
+    assert_works(ftruncate(disk, 300000));
+    finish();
+}
+END_TEST
+
+START_TEST(a_read_through_another_descriptor_does_not)
+{
+    start_and_open(_i, O_WRONLY | O_TRUNC);
+    model_check_file(DISK);
+    model_zero(0, 100000);
+    model_write(disk, 100000, 100);
+    finish();
+}
+END_TEST
+
+START_TEST(the_zeroing_ends_with_its_descriptor)
+{
+    start_and_open(_i, O_WRONLY | O_TRUNC);
+    assert_works(close(disk));
+    disk = disk_open(O_WRONLY);
+    model_write(disk, 100000, 100);
+    finish();
+}
+END_TEST
+
+static void truncate_by_path(size_t index)
+{
+    (void)index;
+    assert_works(truncate(DISK, 0));
+}
+
+START_TEST(another_threads_truncate_is_not_the_descriptors)
+{
+    start_and_open(_i, O_WRONLY);
+    run_threads(1, truncate_by_path);
+    model_write(disk, 100000, 100);
+    finish();
+}
+END_TEST
+
+START_TEST(a_truncate_by_path_is_not_a_used_descriptors)
+{
+    start_and_open(_i, O_RDWR);
+    model_write(disk, 0, 100);
+    truncate_by_path(0);
+    model_write(disk, 100000, 100);
+    finish();
+}
+END_TEST
+
+START_TEST(o_trunc_belongs_to_the_descriptor_that_it_opened)
+{
+    start_and_open(_i, O_WRONLY);
+    const int truncating = disk_open(O_WRONLY | O_TRUNC);
+
+    model_write(disk, 100000, 100);
+    assert_works(close(truncating));
+    finish();
+}
+END_TEST
+
+enum {
+    STRIDE = 1000,
+    STRIDES = 1000
+};
+
+static void write_next_strides(size_t index)
+{
+    static atomic_size_t next;
+
+    (void)index;
+    for (size_t stride; (stride = atomic_fetch_add(&next, 1)) < STRIDES;) {
+        model_zero(stride * STRIDE, STRIDE / 2);
+        model_write(disk, stride * STRIDE + STRIDE / 2, STRIDE / 2);
+    }
+}
+
+START_TEST(parallel_writes_do_not_zero_each_other)
+{
+    start_and_open(_i, O_WRONLY | O_TRUNC);
+    run_threads(8, write_next_strides);
+    finish();
+}
+END_TEST
+
+int main(void)
+{
+    TCase *const tests = fixture_begin("truncate");
+    const TTest *const with_each_front[] = {
+        a_truncate_alone_changes_nothing,
+        a_truncate_beyond_the_size_is_refused,
+        skipped_ranges_become_zeros_and_the_rest_stays,
+        bytes_below_the_truncated_length_stay,
+        extending_zeroes_what_it_covers,
+        extending_after_a_second_truncate_zeroes_again,
+        the_truncating_descriptor_reads_its_zeros_at_once,
+        zero_gaps_no_leaves_the_gaps_alone,
+        a_read_through_another_descriptor_does_not,
+        the_zeroing_ends_with_its_descriptor,
+        another_threads_truncate_is_not_the_descriptors,
+        a_truncate_by_path_is_not_a_used_descriptors,
+        o_trunc_belongs_to_the_descriptor_that_it_opened,
+        parallel_writes_do_not_zero_each_other,
+    };
+
+    for (size_t i = 0; i < sizeof with_each_front / sizeof(void *); i++) {
+        tcase_add_loop_test(tests, with_each_front[i], 0, COUNT(fronts));
+    }
+    tcase_add_loop_test(tests, a_write_through_another_descriptor_cancels_the_zeroing, 0,
+                        2 * COUNT(fronts));
+    return harness_run();
+}
