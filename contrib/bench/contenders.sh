@@ -1,0 +1,156 @@
+# shellcheck shell=bash
+# shellcheck disable=SC2034 # the scripts that source this file read its variables
+# The contenders. start_contender NAME IMAGE CACHE-SIZE [BLKCACHE-OPTION]... starts one afresh, and
+# sets "file" to the path that the jobs use and "direct" to how they open it. A daemon keeps what
+# it needs on disk in state/, which is removed when it stops.
+
+# Every replacement policy. The scale section runs each.
+policies=(lru-k lru clock)
+
+declare -A contender_titles=(
+    [blkcache]="blkcache"
+    [blkcache-nospin]="blkcache, spin=0"
+    [blkcache-kernel]="blkcache, kernel_cache"
+    [floor]="floor"
+    [s3backer]="s3backer"
+    [qemu]="qemu-storage-daemon"
+    [nbdkit]="nbdkit cache, nbdfuse"
+    [rclone]="rclone mount"
+    [image-direct]="bare image, direct"
+    [image-cached]="bare image, page cache"
+    [uncached]="uncached image"
+)
+peers=(s3backer qemu nbdkit rclone)
+
+# Set by run.sh.
+declare build
+declare -a extra_options
+
+start_contender() {
+    local name=$1
+    shift
+    file=mounts/front/disk
+    direct=1
+    mkdir -p state
+    # What an earlier contender left in the page cache must neither help nor hinder this one.
+    dd if="$1" iflag=nocache count=0 status=none
+    "start_${name//-/_}" "$@"
+}
+
+# blkcache_command IMAGE CACHE-SIZE [OPTION]...: sets "command".
+blkcache_command() {
+    local option
+    command=("$build/blkcache" "$1" mounts/front)
+    for option in "cache_size=$2" "${extra_options[@]}" "${@:3}"; do
+        command+=(-o "$option")
+    done
+}
+
+start_blkcache() {
+    local command
+    blkcache_command "$@"
+    start_mount mounts/front "${command[@]}" -f
+}
+
+start_blkcache_nospin() {
+    start_blkcache "$@" spin=0
+}
+
+start_blkcache_kernel() {
+    start_blkcache "$@" kernel_cache
+    direct=0
+}
+
+# blkcache_stats KEY...: prints these statistics of the running mount, on one line.
+blkcache_stats() {
+    bounded "$build/blkcachectl" stats --json mounts/front |
+        jq -r '[.[$ARGS.positional[]] // error("a statistic is missing")] | @tsv' --args "$@"
+}
+
+start_floor() {
+    start_mount mounts/front "$build/bench-floor" "$1" mounts/front
+}
+
+# Blocks of 64 KiB are as fast as smaller ones on small requests, and faster on large ones; with
+# 1 MiB everything is slower. Nothing is written back during a job, and the guards against an
+# eventually consistent store are off. It has a format of its own, so the image is copied in.
+start_s3backer() {
+    local block_bytes=65536
+    mkdir state/blocks
+    start_mount mounts/front s3backer -f --test --quiet --directIO --filename=disk \
+        --size="$(stat -c %s "$1")" --blockSize=$block_bytes \
+        --blockCacheSize=$(($(numfmt --from=iec "$2") / block_bytes)) \
+        --blockCacheWriteDelay=3600000 --readAhead=0 \
+        --md5CacheSize=0 --md5CacheTime=0 --minWriteDelay=0 -o attr_timeout=3600 \
+        "$PWD/state/blocks" "$PWD/mounts/front"
+    mark_disposable
+    bounded dd if="$1" of="$file" bs=1M conv=notrunc status=none
+}
+
+# copy_to_page_cache IMAGE: makes state/image. Reading an image in would cache it in large folios,
+# into which a 4 KiB write is several times slower. Pieces of 16 KiB suit every job.
+copy_to_page_cache() {
+    dd if="$1" of=state/image bs=16k conv=fsync status=none
+}
+
+# Its cache is the kernel's page cache over the image. io_uring answers a hit there without the
+# thread pool that aio=threads goes through. An I/O thread gains nothing for one export.
+start_qemu() {
+    local aio=threads
+    if fio --name=probe --filename="$1" --ioengine=io_uring --size=4k &>/dev/null; then
+        aio=io_uring
+    fi
+    copy_to_page_cache "$1"
+    file=mounts/qemu
+    : >"$file"
+    start_daemon qemu-storage-daemon \
+        --blockdev "driver=file,node-name=image,filename=state/image,cache.direct=off,aio=$aio" \
+        --export "type=fuse,id=disk,node-name=image,mountpoint=$file,writable=on,allow-other=off"
+    await_ready is_mounted "$file"
+}
+
+# serve_nbd NAME NBDKIT-ARGUMENT...: serves on the socket state/NAME.socket.
+serve_nbd() {
+    TMPDIR=$PWD/state start_daemon nbdkit -f -U "state/$1.socket" -P "state/$1.pid" "${@:2}"
+    await_ready test -s "state/$1.pid"
+}
+
+# Reads are cached too, and 4 KiB blocks spare a small write its read-modify-write. The filter has
+# one lock, so more threads for a connection only add switches; nbdfuse's four connections stay.
+start_nbdkit() {
+    serve_nbd cache -t 1 --filter=cache file "$1" \
+        cache=writeback cache-on-read=true cache-min-block-size=4096 cache-max-size="$2"
+    start_mount mounts/front nbdfuse "$file" --unix state/cache.socket
+}
+
+# Nothing is uploaded during a job, and attributes are not asked for again. --write-back-cache,
+# --buffer-size 0, --async-read=false and a cache folder in memory gain nothing.
+start_rclone() {
+    mkdir state/folder
+    ln "$1" state/folder/disk
+    start_mount mounts/front rclone mount state/folder mounts/front --config /dev/null \
+        --vfs-cache-mode full --cache-dir "$PWD/state/cache" --vfs-cache-max-size "$2" \
+        --vfs-write-back 1h --attr-timeout 1h
+}
+
+start_image_direct() {
+    file=$1
+}
+
+start_image_cached() {
+    copy_to_page_cache "$1"
+    file=state/image
+    direct=0
+}
+
+# The slow image itself, with nothing in front.
+start_uncached() {
+    file=$1
+}
+
+# start_slow_image IMAGE: shows it as mounts/slow/disk, with 1 ms of latency.
+start_slow_image() {
+    mkdir -p state
+    serve_nbd slow -t 32 --filter=delay file "$1" rdelay=1ms wdelay=1ms
+    start_mount mounts/slow nbdfuse mounts/slow/disk --unix state/slow.socket
+}
