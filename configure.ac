@@ -29,8 +29,8 @@ BC_REQUIRE([ZLIB], [zlib], [zlib1g-dev])
 AC_ARG_WITH([liburing],
     [AS_HELP_STRING([--without-liburing], [do all image I/O on threads])], [], [with_liburing=auto])
 AS_CASE([$with_liburing],
-    [yes], [BC_REQUIRE([URING], [liburing >= 2.0], [liburing-dev])],
-    [auto], [PKG_CHECK_MODULES([URING], [liburing >= 2.0], [with_liburing=yes], [with_liburing=no
+    [yes], [BC_REQUIRE([URING], [liburing >= 2.1], [liburing-dev])],
+    [auto], [PKG_CHECK_MODULES([URING], [liburing >= 2.1], [with_liburing=yes], [with_liburing=no
         AC_MSG_WARN([liburing is missing (Debian: liburing-dev); image I/O will use threads])])])
 AS_IF([test "$with_liburing" = yes], [AC_DEFINE([HAVE_LIBURING], [1], [Build the io_uring engine.])])
 AM_CONDITIONAL([HAVE_LIBURING], [test "$with_liburing" = yes])

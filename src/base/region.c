@@ -1,0 +1,47 @@
+#include "config.h"
+
+#include "base/region.h"
+
+#include <stddef.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+void *region_create(uint64_t count, uint64_t size)
+{
+    size_t bytes = 0;
+
+    if (__builtin_mul_overflow(count, size, &bytes)) {
+        return NULL;
+    }
+    void *const region = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
+                              MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    return region != MAP_FAILED ? region : NULL;
+}
+
+void region_destroy(void *region, uint64_t count, uint64_t size)
+{
+    if (region != NULL) {
+        munmap(region, (size_t)(count * size));
+    }
+}
+
+void region_prefer_huge(void *region, uint64_t bytes)
+{
+    madvise(region, (size_t)bytes, MADV_HUGEPAGE);
+}
+
+void region_release(uint8_t *region, uint64_t from, uint64_t to)
+{
+    const uint64_t unit = (uint64_t)sysconf(_SC_PAGESIZE);
+    const uint64_t start = (from + unit - 1) / unit * unit;
+    const uint64_t end = to / unit * unit;
+
+    if (start < end) {
+        madvise(region + start, (size_t)(end - start), MADV_DONTNEED);
+    }
+}
+
+uint64_t machine_memory_bytes(void)
+{
+    return (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+}
