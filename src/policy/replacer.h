@@ -1,0 +1,96 @@
+/*
+ * Replacers: the policies that pick which frame to evict. The pool's lock serialises all calls.
+ *
+ * A frame is tracked from its first recorded access until it is evicted or removed. It starts out
+ * not evictable. Eviction has two steps, because the pool may find a candidate pinned or dirty:
+ * replacer_victim names one, and replacer_evict says that it is gone.
+ */
+#ifndef POLICY_REPLACER_H
+#define POLICY_REPLACER_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "base/page.h"
+
+#define REPLACER_DEFAULT_K 2
+#define REPLACER_MAX_K 64
+
+enum access_kind {
+    ACCESS_LOOKUP,
+    ACCESS_SCAN,  /* part of a sequential stream */
+    ACCESS_REPEAT /* continues the previous use of the page; not passed on to the policy */
+};
+
+struct replacer;
+
+/* One policy. To add one, write its table and list it in replacer.c. */
+struct policy {
+    const char *name;
+    /* Returns the policy's state, with a zeroed struct replacer inside, or NULL. */
+    struct replacer *(*create)(uint32_t frames, uint32_t k);
+    void (*destroy)(struct replacer *replacer);
+    void (*record)(struct replacer *replacer, frame_id frame, page_id page, enum access_kind kind);
+    /* Called after replacer_is_evictable has changed for the frame. */
+    void (*set_evictable)(struct replacer *replacer, frame_id frame, bool evictable);
+    /* Called only if some frame is evictable. */
+    frame_id (*victim)(struct replacer *replacer, page_id incoming);
+    /* evicted is the page that a policy may remember, or INVALID_PAGE after a removal. */
+    void (*forget)(struct replacer *replacer, frame_id frame, page_id evicted);
+    uint32_t (*next_victims)(struct replacer *replacer, frame_id *victims, uint32_t limit);
+};
+
+enum replacer_status {
+    REPLACER_UNTRACKED,
+    REPLACER_HELD,
+    REPLACER_EVICTABLE
+};
+
+struct replacer {
+    const struct policy *policy;
+    uint32_t frames;
+    uint32_t evictable_count;
+    uint8_t *status; /* an enum replacer_status for each frame */
+};
+
+extern const struct policy policy_clock;
+extern const struct policy policy_lru;
+extern const struct policy policy_lru_k;
+
+/* The policies' names, the default first; ends with NULL. */
+const char *const *policy_names(void);
+
+/* The named policy, the default one for NULL, or NULL if there is none of that name. */
+const struct policy *policy_find(const char *name);
+
+/* NULL if memory is short. No later call allocates. */
+struct replacer *replacer_create(const struct policy *policy, uint32_t frames, uint32_t k);
+void replacer_destroy(struct replacer *replacer);
+
+void replacer_record(struct replacer *replacer, frame_id frame, page_id page,
+                     enum access_kind kind);
+
+/* Does nothing to a frame that is not tracked. */
+void replacer_set_evictable(struct replacer *replacer, frame_id frame, bool evictable);
+
+/* The frame that should make room for the incoming page, or INVALID_FRAME if none is evictable. */
+frame_id replacer_victim(struct replacer *replacer, page_id incoming);
+
+/* Both end a frame's tracking, if any, and erase its history. */
+void replacer_evict(struct replacer *replacer, frame_id frame, page_id page);
+void replacer_remove(struct replacer *replacer, frame_id frame);
+
+/* A forecast of the next victims, soonest first. It changes no later decision. */
+uint32_t replacer_next_victims(struct replacer *replacer, frame_id *victims, uint32_t limit);
+
+static inline uint32_t replacer_size(const struct replacer *replacer)
+{
+    return replacer->evictable_count;
+}
+
+static inline bool replacer_is_evictable(const struct replacer *replacer, frame_id frame)
+{
+    return replacer->status[frame] == REPLACER_EVICTABLE;
+}
+
+#endif
