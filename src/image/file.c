@@ -1,0 +1,298 @@
+#include "config.h"
+
+#include "image/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/util.h"
+#include "image/lock.h"
+
+const char *const image_io_names[] = {"auto", "direct", "buffered", NULL};
+
+/* base.descriptor is a second one, with O_DIRECT, or else the same as plain. */
+struct file_image {
+    struct image base;
+    int plain; /* holds the lock, and takes the transfers that direct I/O cannot */
+    int claim; /* keeps others from mounting a block device, or -1 */
+    char *path;
+    struct stat status; /* as it was opened */
+    bool created;
+    bool grown;
+};
+
+static struct file_image *file_of(struct image *image)
+{
+    return CONTAINER_OF(image, struct file_image, base);
+}
+
+static ssize_t transfer(struct image *image, enum io_kind kind, const struct iovec *vector,
+                        uint32_t count, uint64_t offset)
+{
+    const bool aligned = (offset | vector[count - 1].iov_len) % PAGE_BYTES == 0;
+    const int descriptor = aligned ? image->descriptor : file_of(image)->plain;
+    const ssize_t result = kind == IO_READ ? preadv(descriptor, vector, (int)count, (off_t)offset)
+                                           : pwritev(descriptor, vector, (int)count, (off_t)offset);
+
+    return result >= 0 ? result : -errno;
+}
+
+static int zero(struct image *image, enum io_kind kind, uint64_t offset, uint64_t length)
+{
+    const struct file_image *const file = file_of(image);
+    const bool punch = kind == IO_DISCARD || image->hole_bytes > 0;
+    const int modes[] = {punch ? FALLOC_FL_PUNCH_HOLE : FALLOC_FL_ZERO_RANGE,
+                         punch ? FALLOC_FL_ZERO_RANGE : FALLOC_FL_PUNCH_HOLE};
+
+    for (size_t i = 0; i < LENGTH(modes); i++) {
+        if (TEMP_FAILURE_RETRY(fallocate(file->plain, modes[i] | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+                                         (off_t)length)) == 0) {
+            return 0;
+        }
+        if (errno != EOPNOTSUPP && errno != ENOSYS && errno != EINVAL) {
+            return -errno;
+        }
+    }
+    return -EOPNOTSUPP;
+}
+
+static int sync_data(struct image *image)
+{
+    return fdatasync(file_of(image)->plain) == 0 ? 0 : -errno;
+}
+
+static int seek(struct image *image, enum io_kind kind, uint64_t *offset)
+{
+    const off_t found =
+        lseek(file_of(image)->plain, (off_t)*offset, kind == IO_SEEK_DATA ? SEEK_DATA : SEEK_HOLE);
+
+    *offset = (uint64_t)found;
+    return found >= 0 ? 0 : -errno;
+}
+
+static int grow(struct image *image, uint64_t bytes)
+{
+    const struct file_image *const file = file_of(image);
+
+    if (!S_ISREG(file->status.st_mode)) {
+        return -ENOSPC;
+    }
+    return ftruncate(file->plain, (off_t)bytes) == 0 ? 0 : -errno;
+}
+
+static void announce_close(struct image *image)
+{
+    image_lock_announce_release(file_of(image)->plain);
+}
+
+static void close_file(struct image *image, bool undo)
+{
+    struct file_image *const file = file_of(image);
+
+    if (undo && file->created) {
+        unlink(file->path);
+    } else if (undo && file->grown && ftruncate(file->plain, file->status.st_size) == 0) {
+        futimens(file->plain, (struct timespec[]){file->status.st_atim, file->status.st_mtim});
+    }
+    if (image->direct) {
+        close(image->descriptor);
+    }
+    if (file->claim >= 0) {
+        close(file->claim);
+    }
+    /* Last, because it gives up the lock. */
+    if (file->plain >= 0) {
+        close(file->plain);
+    }
+    free(file->path);
+    free(file);
+}
+
+static const struct image_ops file_ops = {
+    .transfer = transfer,
+    .zero = zero,
+    .sync = sync_data,
+    .seek = seek,
+    .grow = grow,
+    .announce_close = announce_close,
+    .close = close_file,
+};
+
+static int access_flags(const struct file_image *file)
+{
+    return (file->base.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC | O_NOCTTY;
+}
+
+static int check_type(const char *path, mode_t mode, struct failure *failure)
+{
+    if (S_ISREG(mode) || S_ISBLK(mode)) {
+        return 0;
+    }
+    return FAIL(failure, S_ISDIR(mode) ? -EISDIR : -EINVAL,
+                "%s: is %s; the image must be a regular file or a block device", path,
+                S_ISDIR(mode) ? "a directory" : "a special file");
+}
+
+static int open_plain(struct file_image *file, const struct file_image_config *config,
+                      struct failure *failure)
+{
+    /* Before opening, which for a FIFO would wait and for some devices has effects. */
+    if (!config->exclusive && stat(file->path, &file->status) == 0) {
+        const int error = check_type(file->path, file->status.st_mode, failure);
+
+        if (error != 0) {
+            return error;
+        }
+    } else if (config->create) {
+        file->plain = open(file->path, access_flags(file) | O_CREAT | O_EXCL, 0600);
+        file->created = file->plain >= 0;
+        if (!file->created && (errno != EEXIST || config->exclusive)) {
+            return failure_from_errno(failure, file->path, "create the image");
+        }
+    }
+    if (file->created) {
+        fchmod(file->plain, 0600); /* whatever the umask */
+    } else if ((file->plain = open(file->path, access_flags(file))) < 0) {
+        return failure_from_errno(failure, file->path,
+                                  config->read_only || errno == ENOENT
+                                      ? "open the image"
+                                      : "open the image for reading and writing");
+    }
+    return 0;
+}
+
+/* A new file's name must be on stable storage before any promise about its data. */
+static int sync_directory(const char *path)
+{
+    char *const copy = strdup(path);
+
+    if (copy == NULL) {
+        return -1;
+    }
+    const int directory = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    free(copy);
+    if (directory < 0) {
+        return 0; /* a directory that may be written but not read */
+    }
+    const int result = fsync(directory) == 0 || errno == EINVAL ? 0 : -1;
+    close(directory);
+    return result;
+}
+
+static int settle_size(struct file_image *file, uint64_t least_bytes, struct failure *failure)
+{
+    const off_t end = fstat(file->plain, &file->status) == 0 ? lseek(file->plain, 0, SEEK_END) : -1;
+
+    if (end < 0) {
+        return failure_from_errno(failure, file->path, "find the image's size");
+    }
+    file->base.bytes = max_u64((uint64_t)end, least_bytes);
+    if (S_ISREG(file->status.st_mode)) {
+        file->base.hole_bytes =
+            file->base.bytes - min_u64((uint64_t)file->status.st_blocks * 512, file->base.bytes);
+    }
+    if ((uint64_t)end < least_bytes) {
+        if (!S_ISREG(file->status.st_mode) || file->base.read_only) {
+            return FAIL(failure, -EINVAL, "%s: is smaller than the size asked for, and %s",
+                        file->path,
+                        file->base.read_only ? "is to be read-only" : "a block device cannot grow");
+        }
+        if (ftruncate(file->plain, (off_t)least_bytes) != 0) {
+            return failure_from_errno(failure, file->path, "grow the image");
+        }
+        file->grown = true;
+    }
+    if ((file->grown && fsync(file->plain) != 0) ||
+        (file->created && sync_directory(file->path) != 0)) {
+        return failure_from_errno(failure, file->path, "sync the new image");
+    }
+    return 0;
+}
+
+/* A descriptor on which a direct read of one page is accepted, or a negative errno. */
+static int open_direct(const struct file_image *file)
+{
+    _Alignas(BC_PAGE_SIZE) uint8_t page[BC_PAGE_SIZE];
+    const int descriptor = open(file->path, access_flags(file) | O_DIRECT);
+    struct stat status;
+    int error = 0;
+
+    if (descriptor < 0) {
+        return -errno;
+    }
+    if (fstat(descriptor, &status) != 0 || status.st_dev != file->status.st_dev ||
+        status.st_ino != file->status.st_ino) {
+        error = -ESTALE;
+    } else if (pread(descriptor, page, sizeof page, 0) < 0 && errno == EINVAL) {
+        error = -EINVAL;
+    }
+    if (error != 0) {
+        close(descriptor);
+    }
+    return error != 0 ? error : descriptor;
+}
+
+static int choose_io(struct file_image *file, enum image_io io, const struct logger *logger,
+                     struct failure *failure)
+{
+    const int direct = io != IMAGE_IO_BUFFERED ? open_direct(file) : -EINVAL;
+
+    if (direct < 0 && io == IMAGE_IO_DIRECT) {
+        return FAIL(failure, direct, "%s: does not allow direct I/O (%s); use image_io=buffered",
+                    file->path, strerror(-direct));
+    }
+    if (direct < 0 && io == IMAGE_IO_AUTO) {
+        log_message(logger, BC_LOG_WARN,
+                    "%s: does not allow direct I/O (%s); falling back to buffered I/O, where a "
+                    "write error may show only at the next sync",
+                    file->path, strerror(-direct));
+    }
+    file->base.direct = direct >= 0;
+    file->base.descriptor = direct >= 0 ? direct : file->plain;
+    if (file->base.direct) {
+        /* Keeps the kernel from caching the neighbours of a partial last page. */
+        posix_fadvise(file->plain, 0, 0, POSIX_FADV_RANDOM);
+    }
+    return 0;
+}
+
+int file_image_open(const char *path, const struct file_image_config *config,
+                    const struct logger *logger, struct image **image, struct failure *failure)
+{
+    struct file_image *const file = calloc(1, sizeof *file);
+
+    if (file == NULL || (file->path = strdup(path)) == NULL) {
+        free(file);
+        return FAIL(failure, -ENOMEM, "%s: out of memory", path);
+    }
+    image_init(&file->base, &file_ops, 0);
+    file->base.read_only = config->read_only;
+    file->plain = file->claim = -1;
+
+    int error = open_plain(file, config, failure);
+    if (error == 0) {
+        error = image_lock(file->plain, path, config->read_only, logger, failure);
+        /* Whoever won the race for a new file's lock is using it now. */
+        file->created &= error != -EBUSY;
+    }
+    if (error == 0 && S_ISBLK(file->status.st_mode)) {
+        error = image_lock_device(path, config->read_only, &file->claim, failure);
+    }
+    if (error == 0) {
+        error = settle_size(file, config->least_bytes, failure);
+    }
+    if (error == 0) {
+        error = choose_io(file, config->io, logger, failure);
+    }
+    if (error != 0) {
+        image_abandon(&file->base);
+        return error;
+    }
+    *image = &file->base;
+    return 0;
+}

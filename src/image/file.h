@@ -1,0 +1,29 @@
+/* A regular file or a block device as the image. */
+#ifndef IMAGE_FILE_H
+#define IMAGE_FILE_H
+
+#include "base/log.h"
+#include "image/image.h"
+
+enum image_io {
+    IMAGE_IO_AUTO,
+    IMAGE_IO_DIRECT,
+    IMAGE_IO_BUFFERED
+};
+
+/* Indexed by enum image_io; ends with NULL. */
+extern const char *const image_io_names[];
+
+struct file_image_config {
+    enum image_io io;
+    uint64_t least_bytes; /* grow a smaller regular file to this size */
+    bool read_only;
+    bool create;    /* create the file if it is missing */
+    bool exclusive; /* and fail if it is not */
+};
+
+/* Opens and locks the image. After a failure nothing has been created or changed. */
+int file_image_open(const char *path, const struct file_image_config *config,
+                    const struct logger *logger, struct image **image, struct failure *failure);
+
+#endif

@@ -1,0 +1,113 @@
+/*
+ * The disk manager: an image seen as pages. It finishes short transfers, handles a last page that
+ * is not whole, counts I/O and knows which page ids are free. All calls are thread-safe and may
+ * block. An implementation provides struct image_ops.
+ */
+#ifndef IMAGE_IMAGE_H
+#define IMAGE_IMAGE_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <sys/types.h>
+#include <sys/uio.h>
+
+#include "base/page.h"
+
+enum io_kind {
+    IO_READ,
+    IO_WRITE,
+    IO_ZERO,    /* the range reads as zeros; a preallocated image keeps its space */
+    IO_DISCARD, /* the range reads as zeros, and its space may go */
+    IO_SYNC,
+    IO_SEEK_DATA,
+    IO_SEEK_HOLE,
+    IO_KINDS
+};
+
+struct image;
+
+/* Ranges are in bytes and lie within the image. Those marked optional may be NULL. */
+struct image_ops {
+    /* Like preadv or pwritev, but returns a negative errno. May be short. */
+    ssize_t (*transfer)(struct image *image, enum io_kind kind, const struct iovec *vector,
+                        uint32_t count, uint64_t offset);
+    /* Optional; without it, or after -EOPNOTSUPP, zeros are written. */
+    int (*zero)(struct image *image, enum io_kind kind, uint64_t offset, uint64_t length);
+    int (*sync)(struct image *image);
+    /* Optional; like lseek. Without it, or after any error but -ENXIO, everything is data. */
+    int (*seek)(struct image *image, enum io_kind kind, uint64_t *offset);
+    /* Optional. */
+    int (*grow)(struct image *image, uint64_t bytes);
+    /* Optional; see image_announce_close. */
+    void (*announce_close)(struct image *image);
+    /* Frees the image. With undo, takes back any creating or growing that opening it did. */
+    void (*close)(struct image *image, bool undo);
+};
+
+struct image_counts {
+    _Atomic uint64_t requests[IO_KINDS]; /* that succeeded */
+    _Atomic uint64_t pages[IO_KINDS];
+    _Atomic uint64_t errors;
+};
+
+struct image {
+    const struct image_ops *ops;
+    _Atomic uint64_t bytes;
+    uint64_t hole_bytes; /* how much of it was not allocated when it was opened, if known */
+    bool read_only;
+    bool direct;    /* bypasses the kernel's page cache */
+    bool instant;   /* I/O never waits, so it needs no thread of its own */
+    int descriptor; /* on which an engine may transfer whole pages by itself, or -1 */
+    struct image_counts counts;
+
+    pthread_mutex_t growth_lock;
+    pthread_mutex_t free_lock; /* guards the rest */
+    struct hash_table *free_set;
+    page_id *free_stack;
+    _Atomic size_t free_count;
+    size_t free_capacity;
+};
+
+/* For implementations: sets up a zeroed struct image. */
+void image_init(struct image *image, const struct image_ops *ops, uint64_t bytes);
+
+/* Both free the image and accept NULL. Neither syncs. */
+void image_close(struct image *image);
+void image_abandon(struct image *image); /* also undoes creating or growing it at open */
+
+/* Tells whoever wants the image next that it is about to be closed, and is worth waiting for. */
+void image_announce_close(struct image *image);
+
+static inline uint64_t image_page_count(const struct image *image)
+{
+    return pages_covering(image->bytes);
+}
+
+/*
+ * Reads or writes consecutive pages. Each buffer is a whole number of pages, aligned to one. Past
+ * the image's end a read gives zeros and a write is dropped. The vector is used up.
+ */
+int image_transfer(struct image *image, enum io_kind kind, page_id first, struct iovec *vector,
+                   uint32_t count);
+
+int image_zero(struct image *image, enum io_kind kind, page_id first, uint64_t pages);
+int image_sync(struct image *image);
+
+/* Moves *offset to the next data or hole. -ENXIO if there is no more data. */
+int image_seek(struct image *image, enum io_kind kind, uint64_t *offset);
+
+/* Counts a request; for an engine that used the descriptor. Returns result. */
+int image_count(struct image *image, enum io_kind kind, uint64_t pages, int result);
+
+/* Makes the image at least this large. */
+int image_grow(struct image *image, uint64_t bytes);
+
+/* The id that was freed last, or else a new one, which grows the image. */
+int image_allocate_page(struct image *image, page_id *page);
+
+/* Does nothing to an id that is free already or past the end. Free ids are kept in memory only. */
+int image_free_page(struct image *image, page_id page);
+bool image_page_is_free(struct image *image, page_id page);
+
+#endif

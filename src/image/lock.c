@@ -1,0 +1,136 @@
+#include "config.h"
+
+#include "image/lock.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include "base/monotonic.h"
+
+/*
+ * Open file description locks on single bytes, whose numbers are a protocol: other releases of
+ * blkcache use them too. QEMU puts a shared lock on byte 100 + N for each permission N that it
+ * uses, and on byte 200 + N for each that it denies to others.
+ */
+enum {
+    USES = 100,
+    DENIES = 200,
+    PERMISSION_READ = 0,
+    PERMISSION_WRITE = 1,
+    PERMISSION_RESIZE = 3,
+
+    BYTE_HOLDER = 300, /* a blkcache holds the image */
+    BYTE_STAYING = 301 /* and has not begun to close it */
+};
+
+/* umount returns before the daemon has heard of it; this is the time that the news may take. */
+#define GRACE (1 * SECOND)
+#define POLL_INTERVAL (5 * MILLISECOND)
+
+static int set_lock(int descriptor, short type, off_t start, off_t length)
+{
+    const struct flock lock = {.l_type = type, .l_start = start, .l_len = length};
+
+    if (fcntl(descriptor, F_OFD_SETLK, &lock) == 0) {
+        return 0;
+    }
+    return errno == EAGAIN || errno == EACCES ? -EBUSY : -errno;
+}
+
+static bool held_by_another(int descriptor, off_t byte)
+{
+    struct flock lock = {.l_type = F_WRLCK, .l_start = byte, .l_len = 1};
+
+    return fcntl(descriptor, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+}
+
+static int try_as_reader(int descriptor)
+{
+    static const off_t bytes[] = {BYTE_STAYING, BYTE_HOLDER, USES + PERMISSION_READ,
+                                  DENIES + PERMISSION_WRITE, DENIES + PERMISSION_RESIZE};
+    int error = 0;
+
+    for (size_t i = 0; i < sizeof bytes / sizeof *bytes && error == 0; i++) {
+        error = set_lock(descriptor, F_RDLCK, bytes[i], 1);
+    }
+    if (error == 0 && (held_by_another(descriptor, USES + PERMISSION_WRITE) ||
+                       held_by_another(descriptor, USES + PERMISSION_RESIZE) ||
+                       held_by_another(descriptor, DENIES + PERMISSION_READ))) {
+        error = -EBUSY;
+    }
+    if (error != 0) {
+        set_lock(descriptor, F_UNLCK, 0, 0);
+    }
+    return error;
+}
+
+int image_lock(int descriptor, const char *path, bool read_only, const struct logger *logger,
+               struct failure *failure)
+{
+    uint64_t deadline = monotonic_now() + GRACE;
+    bool told = false;
+
+    for (;; monotonic_sleep(POLL_INTERVAL)) {
+        const int error = read_only ? try_as_reader(descriptor)
+                                    : set_lock(descriptor, F_WRLCK, USES, BYTE_STAYING + 1 - USES);
+
+        if (error != -EBUSY) {
+            if (error != 0) {
+                log_message(logger, BC_LOG_WARN,
+                            "%s: cannot be locked (%s); nothing keeps a second writer out", path,
+                            strerror(-error));
+            }
+            return 0;
+        }
+        const bool ours = held_by_another(descriptor, BYTE_HOLDER);
+        if (ours && !held_by_another(descriptor, BYTE_STAYING)) {
+            if (!told) {
+                log_message(logger, BC_LOG_INFO, "%s: waiting for its last mount to finish", path);
+            }
+            told = true;
+            deadline = monotonic_now() + GRACE;
+        } else if (monotonic_now() > deadline) {
+            return FAIL(failure, -EBUSY, "%s: is in use and locked by %s", path,
+                        ours ? "another blkcache; unmount that one first"
+                             : "another program, such as QEMU; stop that one first");
+        }
+    }
+}
+
+void image_lock_announce_release(int descriptor)
+{
+    set_lock(descriptor, F_UNLCK, BYTE_STAYING, 1);
+}
+
+int image_lock_device(const char *path, bool read_only, int *claim, struct failure *failure)
+{
+    const uint64_t deadline = monotonic_now() + GRACE;
+    int descriptor = -1;
+    int protected = 0;
+
+    /* Another reader, or udev, may hold the claim for a moment. */
+    while ((descriptor = open(path, O_RDONLY | O_EXCL | O_CLOEXEC)) < 0) {
+        if (errno != EBUSY) {
+            return failure_from_errno(failure, path, "claim the device");
+        }
+        if (monotonic_now() > deadline) {
+            return FAIL(failure, -EBUSY, "%s: the device is in use; unmount or release it first",
+                        path);
+        }
+        monotonic_sleep(POLL_INTERVAL);
+    }
+    if (read_only) {
+        close(descriptor);
+        return 0;
+    }
+    *claim = descriptor;
+    /* Such a device opens for writing, and refuses only the writes. */
+    if (ioctl(descriptor, BLKROGET, &protected) == 0 && protected != 0) {
+        return FAIL(failure, -EROFS, "%s: the device is read-only; mount it with ro", path);
+    }
+    return 0;
+}

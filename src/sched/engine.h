@@ -1,0 +1,54 @@
+/* I/O engines: the ways in which the scheduler's worker gets an operation done. */
+#ifndef SCHED_ENGINE_H
+#define SCHED_ENGINE_H
+
+#include "sched/scheduler.h"
+
+/* One request to the image, for one or more merged io_requests. */
+struct operation {
+    struct link link; /* the engine's, while it has the operation */
+    struct list requests;
+    bool background;
+    uint32_t vector_count;
+    struct iovec vector[SCHEDULER_MAX_MERGE];
+};
+
+static inline struct io_request *operation_first(const struct operation *operation)
+{
+    return io_request_of(operation->requests.first);
+}
+
+/* Does a request's work, and that of those merged into vector, with the image's blocking calls. */
+int engine_perform(struct image *image, struct io_request *first, struct iovec *vector,
+                   uint32_t vector_count);
+
+/* What the scheduler offers an engine. */
+struct engine_host {
+    struct image *image;
+    uint32_t depth; /* no more operations than this are in flight */
+    int doorbell;   /* an eventfd, written when the worker has something to do */
+    /* Ends an operation, on any thread. */
+    void (*finish)(struct engine_host *host, struct operation *operation, int result);
+    /* Passes on an operation that the engine cannot do, or did in part. On the worker only. */
+    void (*decline)(struct engine_host *host, struct operation *operation);
+};
+
+struct engine {
+    const struct engine_ops *ops;
+    struct engine_host *host;
+};
+
+struct engine_ops {
+    int (*create)(struct engine_host *host, struct engine **engine);
+    /* Called with nothing in flight, after the worker has ended. */
+    void (*destroy)(struct engine *engine);
+    /* These two run on the worker. An operation need not start before the next wait. */
+    void (*start)(struct engine *engine, struct operation *operation);
+    /* Returns once the doorbell has rung or an operation has been finished in this call. */
+    void (*wait)(struct engine *engine);
+};
+
+extern const struct engine_ops engine_threads; /* declines nothing */
+extern const struct engine_ops engine_uring;
+
+#endif
