@@ -1,0 +1,93 @@
+/*
+ * Hits reach the replacer in batches, so that a hit takes no lock and writes no shared line. All
+ * batches are applied before each eviction, which makes one thread's results exact. A hit never
+ * waits to be recorded: if its batch is full and the lock is taken, the replacer goes without.
+ */
+#include "config.h"
+
+#include "pool/internal.h"
+
+#define KIND_SHIFT 30
+
+_Static_assert(POOL_MAX_FRAMES <= UINT32_C(1) << KIND_SHIFT, "an access holds a frame and a kind");
+_Static_assert(ACCESS_STRIPES <= 32, "pending_stripes has a bit for each");
+
+void access_apply(struct bc_pool *pool, struct frame *frame, enum access_kind kind)
+{
+    replacer_record(pool->replacer, pool_frame_id(pool, frame), frame->page, kind);
+    if (frame->unread) {
+        pool->stats.readahead_hits++;
+        evict_forget_unread(pool, frame);
+        evict_park(pool, frame);
+        evict_settle(pool, frame);
+    } else if (frame->condemned) {
+        dirty_set_condemned(pool, frame, false);
+        evict_settle(pool, frame);
+    }
+}
+
+static bool try_take(struct access_stripe *stripe)
+{
+    return !atomic_exchange_explicit(&stripe->busy, true, memory_order_acquire);
+}
+
+static void give_back(struct access_stripe *stripe)
+{
+    atomic_store_explicit(&stripe->busy, false, memory_order_release);
+}
+
+static void apply_batch(struct bc_pool *pool, const struct access_stripe *stripe)
+{
+    for (uint32_t i = 0; i < stripe->count; i++) {
+        const struct access access = stripe->accesses[i];
+        struct frame *const frame = &pool->frames[access.frame_and_kind % (1U << KIND_SHIFT)];
+
+        if (word_generation(frame->word) == access.generation) {
+            access_apply(pool, frame, (enum access_kind)(access.frame_and_kind >> KIND_SHIFT));
+        }
+    }
+}
+
+void access_drain(struct bc_pool *pool)
+{
+    for (uint32_t pending = pool->pending_stripes; pending != 0; pending &= pending - 1) {
+        const int index = __builtin_ctz(pending);
+        struct access_stripe *const stripe = &pool->stripes[index];
+
+        if (try_take(stripe)) {
+            apply_batch(pool, stripe);
+            stripe->count = 0;
+            atomic_fetch_and(&pool->pending_stripes, ~(UINT32_C(1) << index));
+            give_back(stripe);
+        }
+    }
+}
+
+void access_note(struct bc_pool *pool, struct frame *frame, enum access_kind kind)
+{
+    const uint32_t index = thread_number() % ACCESS_STRIPES;
+    struct access_stripe *const stripe = &pool->stripes[index];
+
+    if (!try_take(stripe)) {
+        atomic_fetch_add_explicit(&pool->stray_hits, 1, memory_order_relaxed);
+        return;
+    }
+    atomic_store_explicit(&stripe->hits,
+                          atomic_load_explicit(&stripe->hits, memory_order_relaxed) + 1,
+                          memory_order_relaxed);
+    if (stripe->count == 0 && (pool->pending_stripes >> index & 1) == 0) {
+        atomic_fetch_or(&pool->pending_stripes, UINT32_C(1) << index);
+    }
+    stripe->accesses[stripe->count++] = (struct access){
+        .frame_and_kind = pool_frame_id(pool, frame) | (uint32_t)kind << KIND_SHIFT,
+        .generation = word_generation(frame->word),
+    };
+    if (stripe->count == ACCESS_BATCH) {
+        if (pthread_mutex_trylock(&pool->lock) == 0) {
+            apply_batch(pool, stripe);
+            pthread_mutex_unlock(&pool->lock);
+        }
+        stripe->count = 0;
+    }
+    give_back(stripe);
+}

@@ -1,0 +1,290 @@
+/*
+ * Pinning pages: hits without the lock, and misses in batches.
+ *
+ * A thread that holds pins waits only for I/O, which needs no frame, never for other threads' pins
+ * or for a zeroing. It returns a shorter batch instead. So requests cannot deadlock, whatever their
+ * size and the pool's.
+ */
+#include "config.h"
+
+#include <errno.h>
+
+#include "pool/internal.h"
+
+static enum access_kind kind_at(const struct fetch *fetch, uint32_t index)
+{
+    return index == 0 ? fetch->first_kind : fetch->kind;
+}
+
+static struct frame *pin_hit(struct bc_pool *pool, const struct fetch *fetch, uint32_t index)
+{
+    const page_id page = fetch->first + index;
+    struct frame *const frame = pool_find(pool, page);
+
+    if (frame == NULL || !frame_try_pin(frame, page)) {
+        return NULL;
+    }
+    if (!fetch->counted) {
+        access_note(pool, frame, kind_at(fetch, index));
+    }
+    return frame;
+}
+
+/* Enters a frame from evict_take in the page table, or gives it back. */
+static int assign(struct bc_pool *pool, struct frame *frame, page_id page)
+{
+    const int error = hash_table_insert(pool->page_table, page, pool_frame_id(pool, frame));
+
+    if (error != 0) {
+        evict_put_free(pool, frame);
+        return error;
+    }
+    frame->page = page;
+    pool->turnover++;
+    return 0;
+}
+
+/*
+ * Gives a missing page a frame, pinned and still in the free state. -EAGAIN means that it has
+ * waited instead.
+ */
+static int admit(struct bc_pool *pool, page_id page, enum access_kind kind, enum patience patience,
+                 struct list *batch, struct frame **admitted)
+{
+    if (page >= image_page_count(pool->image)) {
+        return -ERANGE;
+    }
+    if (image_page_is_free(pool->image, page)) {
+        return -ENOENT;
+    }
+    struct frame *const frame = evict_take(pool, page, false);
+    if (frame == NULL) {
+        /* Reads of our own batch must be under way before we wait for anything. */
+        const int error = transfer_issue(pool, batch) ? 0 : evict_make_room(pool, patience);
+
+        return error != 0 ? error : -EAGAIN;
+    }
+    const int error = assign(pool, frame, page);
+    if (error == 0) {
+        atomic_fetch_add(&frame->word, WORD_PARKED + 1);
+        replacer_record(pool->replacer, pool_frame_id(pool, frame), page, kind);
+        pool->stats.misses++;
+        *admitted = frame;
+    }
+    return error;
+}
+
+/* Pins one page, which may still be loading. -ENOBUFS if that would take a forbidden wait. */
+static int pin_locked(struct bc_pool *pool, const struct fetch *fetch, uint32_t index,
+                      struct list *batch, struct frame **pinned)
+{
+    const page_id page = fetch->first + index;
+    const enum patience patience = index == 0 ? fetch->patience : WAIT_FOR_NOTHING;
+    int error = -EAGAIN;
+
+    while (error == -EAGAIN) {
+        struct frame *const frame = pool_find(pool, page);
+
+        if (pool_behind_barrier(pool, page)) {
+            if (patience != WAIT_FOR_ALL) {
+                return -ENOBUFS;
+            }
+            wait_for(&pool->progressed, &pool->lock);
+        } else if (frame != NULL) {
+            if (frame_pins(frame) >= MAX_PINS) {
+                return -EOVERFLOW;
+            }
+            atomic_fetch_add(&frame->word, 1);
+            if (!fetch->counted) {
+                const bool shared_miss = frame_state(frame) == FRAME_LOADING && !frame->unread;
+
+                (*(shared_miss ? &pool->stats.misses : &pool->stats.hits))++;
+                access_apply(pool, frame, kind_at(fetch, index));
+            }
+            *pinned = frame;
+            return 0;
+        } else if (transfer_slab_spare(&pool->loads) == 0) {
+            transfer_issue_or_wait(pool, batch);
+        } else if ((error = admit(pool, page, kind_at(fetch, index), patience, batch, pinned)) ==
+                   0) {
+            transfer_add_load(pool, *pinned, batch);
+        }
+    }
+    return error;
+}
+
+static int await_loads(struct bc_pool *pool, struct frame *const *frames, uint32_t count)
+{
+    int error = 0;
+
+    /* From the last, which is likely to end last: that takes the fewest wake-ups. */
+    while (count-- > 0) {
+        const struct frame *const frame = frames[count];
+
+        while (frame_state(frame) == FRAME_LOADING) {
+            wait_for(&pool->loaded[pool_frame_id(pool, frame) % LOAD_EVENTS], &pool->lock);
+        }
+        if (frame_state(frame) == FRAME_FAILED) {
+            error = -frame->error;
+        }
+    }
+    return error;
+}
+
+/* Goes on from the first page that was no plain hit. */
+static int fetch_locked(struct bc_pool *pool, const struct fetch *fetch, struct frame **frames,
+                        uint32_t pinned)
+{
+    struct list batch = {0};
+    int error = 0;
+
+    access_drain(pool);
+    while (pinned < fetch->count &&
+           (error = pin_locked(pool, fetch, pinned, &batch, &frames[pinned])) == 0) {
+        pinned++;
+    }
+    transfer_issue(pool, &batch);
+    if (pinned == 0) {
+        return error;
+    }
+    /* Whatever cut the batch short will meet the caller again, when it asks for the rest. */
+    error = await_loads(pool, frames, pinned);
+    while (error != 0 && pinned > 0) {
+        evict_unpin(pool, frames[--pinned]);
+    }
+    return error != 0 ? error : (int)pinned;
+}
+
+int fetch_pages(struct bc_pool *pool, const struct fetch *fetch, struct frame **frames)
+{
+    uint32_t pinned = 0;
+
+    while (pinned < fetch->count && (frames[pinned] = pin_hit(pool, fetch, pinned)) != NULL) {
+        pinned++;
+    }
+    if (pinned == fetch->count) {
+        return (int)pinned;
+    }
+    pthread_mutex_lock(&pool->lock);
+    const int result = fetch_locked(pool, fetch, frames, pinned);
+    pthread_mutex_unlock(&pool->lock);
+    return result;
+}
+
+/* Makes a missing page dirty and latched without reading it. -EEXIST if it is not missing. */
+static int overwrite_missing(struct bc_pool *pool, const struct fetch *fetch, struct frame **frame)
+{
+    struct list no_reads = {0};
+    int error = -EAGAIN;
+
+    pthread_mutex_lock(&pool->lock);
+    access_drain(pool);
+    while (error == -EAGAIN) {
+        if (pool_find(pool, fetch->first) != NULL) {
+            error = -EEXIST;
+        } else if (pool_behind_barrier(pool, fetch->first)) {
+            wait_for(&pool->progressed, &pool->lock);
+        } else if (dirty_count(pool) >= pool->limits.dirty) {
+            error = dirty_throttle(pool);
+            error = error != 0 ? error : -EAGAIN;
+        } else {
+            error = admit(pool, fetch->first, fetch->first_kind, fetch->patience, &no_reads, frame);
+        }
+    }
+    if (error == 0) {
+        /* Latched before it can be found, so that nobody sees the last page's bytes. */
+        latch_exclusive(&(*frame)->latch);
+        frame_set_state(*frame, FRAME_CLEAN);
+        dirty_mark(pool, *frame);
+    }
+    pthread_mutex_unlock(&pool->lock);
+    return error;
+}
+
+/* Latches a pinned frame and marks it dirty. At the dirty limit it unpins, waits and fails. */
+static int latch_and_mark(struct bc_pool *pool, struct frame *frame)
+{
+    int error = 0;
+
+    latch_exclusive(&frame->latch);
+    /* No write can claim a latched frame, so one that is dirty stays so. */
+    if (frame_state(frame) == FRAME_DIRTY || frame_state(frame) == FRAME_REDIRTIED) {
+        return 0;
+    }
+    pthread_mutex_lock(&pool->lock);
+    if (frame_is_unwritten(frame) || dirty_count(pool) < pool->limits.dirty) {
+        dirty_mark(pool, frame);
+    } else {
+        latch_release_exclusive(&frame->latch);
+        evict_unpin(pool, frame);
+        error = dirty_throttle(pool);
+        error = error != 0 ? error : -EAGAIN;
+    }
+    pthread_mutex_unlock(&pool->lock);
+    return error;
+}
+
+int fetch_for_writing(struct bc_pool *pool, struct fetch fetch, bool whole, struct frame **frame)
+{
+    if (pool->image->read_only) {
+        return -EROFS;
+    }
+    for (;; fetch.counted = true) {
+        int result = 0;
+
+        if ((*frame = pin_hit(pool, &fetch, 0)) == NULL) {
+            if (whole && (result = overwrite_missing(pool, &fetch, frame)) != -EEXIST) {
+                return result;
+            }
+            if ((result = fetch_pages(pool, &fetch, frame)) < 0) {
+                return result;
+            }
+        }
+        if ((result = latch_and_mark(pool, *frame)) != -EAGAIN) {
+            return result;
+        }
+    }
+}
+
+static bool prefetch_page(struct bc_pool *pool, page_id page, struct list *batch)
+{
+    if (pool_find(pool, page) != NULL) {
+        return true;
+    }
+    /* Half of the transfers are kept for reads that somebody waits for. */
+    if (pool_behind_barrier(pool, page) || pool->loads.in_use > pool->loads.capacity / 2) {
+        return false;
+    }
+    struct frame *const frame = evict_take(pool, page, true);
+    if (frame == NULL || assign(pool, frame, page) != 0) {
+        return false;
+    }
+    frame->unread = true;
+    frame->since = pool->turnover;
+    pool->unread_count++;
+    pool->stats.readahead_pages++;
+    transfer_add_load(pool, frame, batch);
+    return true;
+}
+
+uint32_t pool_prefetch(struct bc_pool *pool, page_id first, uint32_t count)
+{
+    struct list batch = {0};
+    uint32_t done = 0;
+
+    while (done < count && pool_find(pool, first + done) != NULL) {
+        done++;
+    }
+    if (done < count) {
+        pthread_mutex_lock(&pool->lock);
+        while (done < count && prefetch_page(pool, first + done, &batch)) {
+            done++;
+            if (batch.count == SCHEDULER_MAX_MERGE) {
+                transfer_issue(pool, &batch);
+            }
+        }
+        transfer_issue(pool, &batch);
+        pthread_mutex_unlock(&pool->lock);
+    }
+    return done;
+}

@@ -1,0 +1,273 @@
+/*
+ * What the pool's own files share. docs/architecture.md explains the design and the lock order.
+ *
+ * Unless it says otherwise, a function declared here is called with pool->lock held and keeps it.
+ * One that "may wait" gives the lock up in between, so its caller looks at everything again.
+ */
+#ifndef POOL_INTERNAL_H
+#define POOL_INTERNAL_H
+
+#include "base/hash_table.h"
+#include "base/monotonic.h"
+#include "base/wait.h"
+#include "pool/frame.h"
+#include "pool/pool.h"
+
+#define ACCESS_STRIPES 32
+#define ACCESS_BATCH 60
+#define LOAD_EVENTS 64
+#define MAX_FORECAST 512
+
+/* A hit that the replacer has yet to hear of. */
+struct access {
+    uint32_t frame_and_kind;
+    uint32_t generation;
+};
+
+struct access_stripe {
+    _Alignas(CACHE_LINE) _Atomic bool busy; /* guards the rest; nobody waits for it */
+    uint32_t count;
+    _Atomic uint64_t hits;
+    struct access accesses[ACCESS_BATCH];
+};
+
+/* One page's read or write. */
+struct transfer {
+    struct io_request request;
+    struct bc_pool *pool;
+    struct frame *frame;
+    uint64_t begun; /* writes: the stamp of the claim */
+    bool latched;   /* writes: holds the frame's shared latch until the page has been copied */
+};
+
+/* A fixed supply of transfers. */
+struct transfer_slab {
+    struct transfer *transfers;
+    uint8_t *staging; /* writes: a page for each transfer */
+    struct list spare;
+    uint32_t capacity;
+    uint32_t in_use;
+};
+
+/* What a miss may wait for, besides writes that make room. */
+enum patience {
+    WAIT_FOR_RETRIES, /* another attempt at a failed write: the library's calls */
+    WAIT_FOR_NOTHING, /* the rest of a batch, whose pins a zeroing may be waiting for */
+    WAIT_FOR_ALL      /* also other threads' pins, and a zeroing */
+};
+
+/* Fixed by the configuration. */
+struct pool_limits {
+    uint32_t cluster;    /* most pages that the cleaner gathers into one run */
+    uint32_t forecast;   /* how many victims ahead the cleaner looks */
+    uint32_t unread;     /* prefetched pages, past which they displace each other */
+    uint32_t condemned;  /* dirty victims, past which a miss waits for one */
+    uint32_t background; /* dirty pages, past which the cleaner works */
+    uint32_t dirty;      /* dirty pages, at which writers wait */
+};
+
+struct bc_pool {
+    /* Never change. */
+    struct pool_config config;
+    struct pool_limits limits;
+    struct image *image;
+    struct scheduler *scheduler;
+    struct hash_table *page_table; /* its content changes under lock */
+    struct frame *frames;
+    uint8_t *arena;
+    pthread_t cleaner;
+    bool has_cleaner;
+
+    /* Need no lock. */
+    struct access_stripe stripes[ACCESS_STRIPES];
+    _Alignas(CACHE_LINE) _Atomic uint32_t pending_stripes; /* a bit for each that has accesses */
+    _Atomic uint64_t stray_hits;                           /* that found their stripe busy */
+
+    _Alignas(CACHE_LINE) pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t progressed; /* a frame or transfer came free, or a write or zeroing ended */
+    pthread_cond_t loaded[LOAD_EVENTS]; /* by frame id */
+    pthread_cond_t cleaning_due;
+    pthread_cond_t image_synced;
+    struct replacer *replacer;
+    struct transfer_slab loads;
+    struct transfer_slab writes;
+    struct pool_stats stats; /* those that the pool counts itself */
+    uint64_t last_stamp;
+
+    uint32_t frames_used; /* the frames from here on have never been touched */
+    struct list free;
+    struct list unread;    /* loaded, oldest first */
+    uint32_t unread_count; /* with those still loading */
+    uint64_t turnover;     /* pages that have been given a frame */
+
+    /* Each unwritten frame is on exactly one of these. */
+    struct list dirty; /* oldest first */
+    struct list condemned;
+    struct list failed;
+    struct list fenced;
+    struct list in_flight;
+    uint32_t condemned_count; /* these two include frames in flight or fenced */
+    uint32_t failed_count;
+
+    /* The cleaner. */
+    uint64_t retry_at;
+    uint64_t retry_delay;
+    uint32_t evictions_since_forecast;
+    uint64_t cleaner_deadline; /* when it will wake by itself */
+    bool cleaner_idle;         /* it waits, and nobody has woken it */
+    bool stopping;
+
+    /* What a failed sync of the image could lose. All are stamps, or 0. */
+    uint64_t last_change;  /* the end of the latest write or zeroing */
+    uint64_t last_dropped; /* the same among those whose pages are no longer held */
+    uint64_t synced;       /* the start of the latest good sync */
+    uint64_t sync_failed;  /* the end of the latest failed sync */
+    int sync_error;        /* and its error */
+    bool data_lost;
+    bool syncing;
+
+    /* The range being zeroed; count is 0 if there is none. */
+    page_id barrier_first;
+    uint64_t barrier_count;
+};
+
+static inline frame_id pool_frame_id(const struct bc_pool *pool, const struct frame *frame)
+{
+    return (frame_id)(frame - pool->frames);
+}
+
+static inline uint8_t *pool_frame_data(const struct bc_pool *pool, const struct frame *frame)
+{
+    return pool->arena + pool_frame_id(pool, frame) * PAGE_BYTES;
+}
+
+/* The page's frame, or NULL. Without the lock it is only a hint. */
+static inline struct frame *pool_find(const struct bc_pool *pool, page_id page)
+{
+    frame_id id = 0;
+
+    return hash_table_find(pool->page_table, page, &id) ? &pool->frames[id] : NULL;
+}
+
+/* Stamps order the pool's events: each is larger than all before, and close to the time. */
+static inline uint64_t pool_stamp(struct bc_pool *pool)
+{
+    return pool->last_stamp = max_u64(pool->last_stamp + 1, monotonic_coarse());
+}
+
+static inline bool pool_behind_barrier(const struct bc_pool *pool, page_id page)
+{
+    return page - pool->barrier_first < pool->barrier_count;
+}
+
+/* access.c: telling the replacer about uses. */
+
+/* Counts a hit on a frame that the caller has pinned. The lock is not held. */
+void access_note(struct bc_pool *pool, struct frame *frame, enum access_kind kind);
+void access_apply(struct bc_pool *pool, struct frame *frame, enum access_kind kind);
+/* Applies the noted accesses. Every decision that depends on them comes after this. */
+void access_drain(struct bc_pool *pool);
+
+/* evict.c: where frames come from and go to. */
+
+/* A free frame that is on no list, or NULL. It never waits. */
+struct frame *evict_take(struct bc_pool *pool, page_id incoming, bool prefetch);
+/*
+ * For after evict_take has failed; may wait. 0 means try again, and -ENOBUFS that the caller's
+ * patience does not cover the wait. If no frame can be written, it gives the image's error.
+ */
+int evict_make_room(struct bc_pool *pool, enum patience patience);
+/* Each frees a frame that has no pins and no I/O, and otherwise returns false. */
+bool evict_frame(struct bc_pool *pool, struct frame *frame);
+bool evict_discard(struct bc_pool *pool, struct frame *frame); /* no eviction: it is unwanted */
+/* Takes the page of a failed load out of the pool, and frees the frame once it has no pins. */
+void evict_failed_load(struct bc_pool *pool, struct frame *frame);
+void evict_put_free(struct bc_pool *pool, struct frame *frame);
+/* Holds a frame back from eviction until evict_settle finds no more reason to. */
+void evict_park(struct bc_pool *pool, struct frame *frame);
+void evict_settle(struct bc_pool *pool, struct frame *frame);
+void evict_unpin(struct bc_pool *pool, struct frame *frame);
+/* Takes a prefetched frame off the books of unread ones. */
+void evict_forget_unread(struct bc_pool *pool, struct frame *frame);
+
+/* fetch.c: pinning pages. These two are called without the lock. */
+
+struct fetch {
+    page_id first;
+    uint32_t count;
+    enum access_kind first_kind;
+    enum access_kind kind;
+    enum patience patience; /* for the first page */
+    bool counted;           /* an earlier attempt has counted the access, if it is a hit */
+};
+
+/* Returns how many pages it pinned, at least one, or an error with none pinned. */
+int fetch_pages(struct bc_pool *pool, const struct fetch *fetch, struct frame **frames);
+/* Pins, latches exclusively and marks dirty one page. With whole, a miss reads nothing. */
+int fetch_for_writing(struct bc_pool *pool, struct fetch fetch, bool whole, struct frame **frame);
+
+/* The lock is not held. */
+static inline void fetch_unpin(struct bc_pool *pool, struct frame *frame)
+{
+    if (!frame_try_unpin(frame)) {
+        pthread_mutex_lock(&pool->lock);
+        evict_unpin(pool, frame);
+        pthread_mutex_unlock(&pool->lock);
+    }
+}
+
+/* transfer.c: page I/O. Transfers are collected in a list under the lock, and then issued. */
+
+int transfer_slab_init(struct transfer_slab *slab, uint32_t capacity, bool staged);
+void transfer_slab_destroy(struct transfer_slab *slab);
+
+static inline uint32_t transfer_slab_spare(const struct transfer_slab *slab)
+{
+    return slab->capacity - slab->in_use;
+}
+
+/* Makes a free frame a loading one. A load transfer must be spare. */
+void transfer_add_load(struct bc_pool *pool, struct frame *frame, struct list *batch);
+/* Claims a frame for a write. False unless it is dirty, unfenced, unlatched, and one is spare. */
+bool transfer_add_write(struct bc_pool *pool, struct frame *frame, bool background,
+                        struct list *batch);
+/* Starts the batch and empties it. False if it was empty; otherwise it has given up the lock. */
+bool transfer_issue(struct bc_pool *pool, struct list *batch);
+/* Issues the batch, or if there is none, waits for pool->progressed. */
+void transfer_issue_or_wait(struct bc_pool *pool, struct list *batch);
+
+/* dirty.c: the books of unwritten frames. */
+
+void dirty_mark(struct bc_pool *pool, struct frame *frame);
+/* These two go around any change of a frame that could change which list it belongs on. */
+void dirty_unlist(struct bc_pool *pool, struct frame *frame);
+void dirty_enlist(struct bc_pool *pool, struct frame *frame);
+void dirty_set_condemned(struct bc_pool *pool, struct frame *frame, bool condemned);
+void dirty_set_fenced(struct bc_pool *pool, struct frame *frame, bool fenced);
+void dirty_end_write(struct bc_pool *pool, struct frame *frame, uint64_t begun, int result);
+/* May wait. Returns once a page may be made dirty, or with the error that keeps all so. */
+int dirty_throttle(struct bc_pool *pool);
+/* May wait. Writes one failed page again, and returns its error if that fails too. */
+int dirty_retry_one(struct bc_pool *pool);
+
+static inline uint32_t dirty_count(const struct bc_pool *pool)
+{
+    return pool->dirty.count + pool->condemned.count + pool->failed.count + pool->fenced.count +
+           pool->in_flight.count;
+}
+
+/* cleaner.c: the thread that writes pages before anyone has to wait for them. */
+
+int cleaner_start(struct bc_pool *pool); /* these two without the lock */
+void cleaner_stop(struct bc_pool *pool);
+/* Wakes the cleaner if it has something to do. */
+void cleaner_notify(struct bc_pool *pool);
+/* Claims the dirty victims. */
+void cleaner_add_condemned(struct bc_pool *pool, bool background, struct list *batch);
+
+/* sync.c */
+
+/* May wait. pool_write_out with the lock held. */
+int sync_write_range(struct bc_pool *pool, page_id first, uint64_t count);
+
+#endif

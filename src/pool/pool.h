@@ -1,0 +1,95 @@
+/*
+ * The buffer pool manager, as the layers above it see it. The calls that libblkcache exports are
+ * declared in <blkcache/blkcache.h>; these are the rest. All but pool_destroy are thread-safe, and
+ * page ranges lie within the image.
+ */
+#ifndef POOL_POOL_H
+#define POOL_POOL_H
+
+#include "policy/replacer.h"
+#include "pool/stats.h"
+#include "sched/scheduler.h"
+
+#define POOL_DEFAULT_BYTES (256 * MIB)
+#define POOL_MAX_FRAMES (UINT32_C(1) << 30)
+#define POOL_MAX_BATCH 257 /* the pages of an unaligned request of 1 MiB */
+
+struct pool_config {
+    uint32_t frames;
+    const struct policy *policy;
+    uint32_t k;
+    enum io_engine io_engine;
+    uint32_t io_depth;
+    /*
+     * Without cleaning, a page is written only when it is evicted or flushed, or its last write
+     * failed, and one thread's counts are exact. With it, these two apply as well:
+     */
+    bool cleaning;
+    uint32_t dirty_ratio;  /* percent of the frames; cleaning starts at half, writers wait at it */
+    uint64_t dirty_expire; /* nanoseconds; 0 for never */
+    struct logger logger;
+};
+
+/* The defaults, without cleaning. */
+struct pool_config pool_default_config(void);
+
+/* The image must outlive the pool. */
+int pool_create(struct image *image, const struct pool_config *config, struct bc_pool **created,
+                struct failure *failure);
+
+/* Waits for I/O in flight and drops everything else, dirty pages too. Accepts NULL. */
+void pool_destroy(struct bc_pool *pool);
+
+struct image *pool_image(const struct bc_pool *pool);
+const struct pool_config *pool_config_of(const struct bc_pool *pool);
+enum io_engine pool_io_engine(const struct bc_pool *pool);
+void pool_read_stats(struct bc_pool *pool, struct pool_stats *stats);
+
+/*
+ * Fills empty guards for consecutive pages, reading the missing ones as one batch. Returns how many
+ * it filled: at least one, at most POOL_MAX_BATCH, and otherwise fewer than count only if it would
+ * have had to wait for other threads' pins. The first page's access is of kind first_kind. The
+ * caller holds no other pin.
+ */
+int pool_read_batch(struct bc_pool *pool, page_id first, uint32_t count,
+                    enum access_kind first_kind, enum access_kind kind,
+                    struct bc_read_guard *guards);
+
+/*
+ * Fills an empty guard, waiting for a frame and for the dirty limit. With whole, the page is not
+ * read, and the caller must overwrite all of it. The caller holds no other pin.
+ */
+int pool_write_page(struct bc_pool *pool, page_id page, bool whole, enum access_kind kind,
+                    struct bc_write_guard *guard);
+
+/* Starts reading what is missing, and never waits. Returns how many pages it got through. */
+uint32_t pool_prefetch(struct bc_pool *pool, page_id first, uint32_t count);
+
+/* How many prefetched pages may wait for their first use before they displace each other. */
+uint32_t pool_prefetch_budget(const struct bc_pool *pool);
+
+/* Writes the pages of the range that are dirty now. Carries on past errors and returns the first.
+ */
+int pool_write_out(struct bc_pool *pool, page_id first, uint64_t count);
+
+/* pool_write_out, and then a sync of the image. */
+int pool_sync(struct bc_pool *pool, page_id first, uint64_t count);
+
+/* The count that makes a range from page 0 the whole image. */
+#define ALL_PAGES UINT64_MAX
+
+/* Zeroes pages on the image (IO_ZERO or IO_DISCARD) and drops them from the pool. */
+int pool_zero(struct bc_pool *pool, enum io_kind kind, page_id first, uint64_t count);
+
+/* Like image_seek, and never reports a hole over a dirty page. */
+int pool_seek(struct bc_pool *pool, enum io_kind kind, uint64_t *offset);
+
+/*
+ * Calls report with the bytes of each run of dirty pages, in order. Returns true if a failed sync
+ * of the image may also have lost pages that are no longer held; no sync succeeds after that.
+ */
+bool pool_list_unwritten(struct bc_pool *pool,
+                         void (*report)(void *context, uint64_t offset, uint64_t length),
+                         void *context);
+
+#endif
