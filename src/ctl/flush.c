@@ -1,0 +1,129 @@
+/* blkcachectl flush and unmount. */
+#include "config.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/monotonic.h"
+#include "base/program.h"
+#include "base/util.h"
+#include "ctl/commands.h"
+#include "ctl/target.h"
+#include "fuse/protocol.h"
+
+#define POLL_INTERVAL (5 * MILLISECOND)
+
+static int flush(const struct target *target)
+{
+    int error = ioctl(target->root, CONTROL_FLUSH);
+
+    if (error < 0) {
+        return target_complain(target, "flush", errno);
+    }
+    /* Pages that were written through a mapping are still the kernel's, until an fsync. */
+    const int file = error == 0 ? target_open_file(target) : -1;
+    if (file >= 0) {
+        error = fsync(file) == 0 ? 0 : errno;
+        close(file);
+    }
+    return error == 0 ? EXIT_SUCCESS
+                      : program_say(EXIT_FAILURE, "%s: cannot write the data to the image: %s",
+                                    target->name, strerror(error));
+}
+
+int command_flush(int argc, char **argv)
+{
+    const struct option options[] = {HELP_OPTION, {0}};
+    struct syntax syntax = {.options = options, .operand_name = "TARGET"};
+    struct target target;
+
+    int status = syntax_parse(&syntax, argc, argv);
+    if (status == GO_ON && (status = target_open(&target, syntax.operand)) == 0) {
+        status = flush(&target);
+        target_close(&target);
+    }
+    return status;
+}
+
+static void await_exit(const struct target *target, const struct control_unmount *result)
+{
+    struct control_status status;
+
+    /* The connection ends first. It is all that can be seen of a daemon in another namespace. */
+    while (ioctl(target->root, CONTROL_STATUS, &status) == 0) {
+        monotonic_sleep(POLL_INTERVAL);
+    }
+    if (result->pid_namespace != control_pid_namespace()) {
+        return;
+    }
+    const pid_t pid = (pid_t)result->pid;
+    struct pollfd process = {.fd = (int)syscall(SYS_pidfd_open, pid, 0), .events = POLLIN};
+    if (process.fd >= 0) {
+        TEMP_FAILURE_RETRY(poll(&process, 1, -1));
+        close(process.fd);
+        return;
+    }
+    while (pid > 0 && kill(pid, 0) == 0) {
+        monotonic_sleep(POLL_INTERVAL);
+    }
+}
+
+static int report_loss(const struct target *target, const struct control_unmount *result)
+{
+    program_say(0, "%s: unmounted; %" PRIu64 " bytes were lost, because the image gave: %s",
+                target->name, result->unwritten_bytes, strerror(result->error));
+    for (uint64_t i = 0; i < min_u64(result->range_count, CONTROL_MAX_RANGES); i++) {
+        program_say(0, "lost %" PRIu64 " bytes at offset %" PRIu64, result->ranges[i].length,
+                    result->ranges[i].offset);
+    }
+    if (result->range_count > CONTROL_MAX_RANGES) {
+        program_say(0, "lost %" PRIu64 " more ranges, which are in the daemon's log",
+                    result->range_count - CONTROL_MAX_RANGES);
+    }
+    if (result->lost_earlier) {
+        program_say(0, "any other change since the last good sync may be lost too");
+    }
+    return EXIT_FAILURE;
+}
+
+static int unmount(const struct target *target, bool force)
+{
+    struct control_unmount result = {.force = force};
+
+    if (ioctl(target->root, CONTROL_UNMOUNT, &result) != 0) {
+        return errno != EBUSY
+                   ? target_complain(target, "unmount", errno)
+                   : program_say(EXIT_FAILURE,
+                                 "%s: is busy: its file is open, perhaps in a loop device; close "
+                                 "it, or use --force",
+                                 target->name);
+    }
+    if (result.error != 0 && !force) {
+        return program_say(EXIT_FAILURE,
+                           "%s: stays mounted, because the data cannot be written: %s; mend the "
+                           "image and try again, or give the data up with --force",
+                           target->name, strerror(result.error));
+    }
+    await_exit(target, &result);
+    return result.error != 0 ? report_loss(target, &result) : EXIT_SUCCESS;
+}
+
+int command_unmount(int argc, char **argv)
+{
+    int force = false;
+    const struct option options[] = {{"force", no_argument, &force, true}, HELP_OPTION, {0}};
+    struct syntax syntax = {.options = options, .operand_name = "TARGET"};
+    struct target target;
+
+    int status = syntax_parse(&syntax, argc, argv);
+    if (status == GO_ON && (status = target_open(&target, syntax.operand)) == 0) {
+        status = unmount(&target, force);
+        target_close(&target);
+    }
+    return status;
+}

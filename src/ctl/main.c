@@ -1,0 +1,108 @@
+/* blkcachectl's command line. */
+#include "config.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "base/parse.h"
+#include "base/program.h"
+#include "base/util.h"
+#include "ctl/commands.h"
+#include "policy/replacer.h"
+
+static const struct {
+    const char *name;
+    int (*run)(int argc, char **argv);
+} commands[] = {
+    {"stats", command_stats},
+    {"flush", command_flush},
+    {"unmount", command_unmount},
+    {"replay", command_replay},
+};
+
+static int print_help(void)
+{
+    printf("Usage: blkcachectl COMMAND [OPTION...] ARGUMENT\n"
+           "TARGET is a blkcache mountpoint or its file.\n"
+           "\n"
+           "  stats TARGET                 show what the cache holds and has done\n"
+           "    --json                     as one JSON object\n"
+           "  flush TARGET                 put everything written so far on stable storage\n"
+           "  unmount TARGET               flush, unmount, and wait for the daemon to exit\n"
+           "    --force                    even if the file is open or data cannot be written\n"
+           "  replay TRACE                 run a trace (- for standard input) through the cache\n"
+           "    --cache-size SIZE[,SIZE...]  the sizes to try [256M]\n"
+           "    --policy NAME[,NAME...]    any of %s [all]\n"
+           "    --k N                      K for lru-k [%d]\n"
+           "    --format NAME              the trace's format: pages\n"
+           "    --image FILE               do the I/O on this new scratch file\n"
+           "    --json                     as a JSON list\n"
+           "\n"
+           "  -h, --help                   print this help\n"
+           "  -V, --version                print the version\n"
+           "\n"
+           "The manual is blkcachectl(1).\n",
+           parse_choices_text(policy_names()).text, REPLACER_DEFAULT_K);
+    return EXIT_SUCCESS;
+}
+
+static int take_operand(struct syntax *syntax, const char *operand)
+{
+    if (syntax->operand != NULL) {
+        return program_say(EXIT_USAGE, "unexpected argument \"%s\"; give one %s", operand,
+                           syntax->operand_name);
+    }
+    syntax->operand = operand;
+    return GO_ON;
+}
+
+int syntax_parse(struct syntax *syntax, int argc, char **argv)
+{
+    int status = GO_ON;
+
+    for (int option; status == GO_ON &&
+                     (option = getopt_long(argc, argv, "-:h", syntax->options, NULL)) != -1;) {
+        if (option == 1) {
+            status = take_operand(syntax, optarg);
+        } else if (option == 'h') {
+            status = print_help();
+        } else if (option == '?' || option == ':') {
+            status = program_bad_option(option, argv);
+        } else if (option != 0) {
+            status = syntax->take(syntax, option, optarg);
+        }
+    }
+    while (status == GO_ON && optind < argc) {
+        status = take_operand(syntax, argv[optind++]);
+    }
+    if (status == GO_ON && syntax->operand == NULL) {
+        return program_say(EXIT_USAGE, "%s: %s is missing; see blkcachectl --help", argv[0],
+                           syntax->operand_name);
+    }
+    return status;
+}
+
+static int run(int argc, char **argv)
+{
+    if (argc < 2) {
+        return program_say(EXIT_USAGE, "COMMAND is missing; see blkcachectl --help");
+    }
+    if (strcmp(argv[1], "--help") == 0 || strcmp(argv[1], "-h") == 0) {
+        return print_help();
+    }
+    if (strcmp(argv[1], "--version") == 0 || strcmp(argv[1], "-V") == 0) {
+        return program_print_version();
+    }
+    for (size_t i = 0; i < LENGTH(commands); i++) {
+        if (strcmp(argv[1], commands[i].name) == 0) {
+            return commands[i].run(argc - 1, argv + 1);
+        }
+    }
+    return program_say(EXIT_USAGE, "unknown command \"%s\"; see blkcachectl --help", argv[1]);
+}
+
+int main(int argc, char **argv)
+{
+    program_start("blkcachectl");
+    return program_finish(run(argc, argv));
+}

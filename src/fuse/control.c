@@ -1,0 +1,115 @@
+/* The daemon's side of blkcachectl; see protocol.h. */
+#include "config.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "fuse/internal.h"
+#include "fuse/protocol.h"
+#include "image/file.h"
+
+_Static_assert(sizeof(struct pool_stats) <= CONTROL_MAX_STATS * sizeof(uint64_t), "stats must fit");
+
+static void reply_status(fuse_req_t request, const struct mount *mount)
+{
+    struct bc_pool *const pool = mount->config.pool;
+    struct pool_stats stats;
+    struct control_status status = {
+        .image_bytes = volume_bytes(mount->config.volume),
+        .stat_count = sizeof stats / sizeof(uint64_t),
+    };
+
+    pool_read_stats(pool, &stats);
+    memcpy(status.stats, &stats, sizeof stats);
+    snprintf(status.policy, sizeof status.policy, "%s", pool_config_of(pool)->policy->name);
+    snprintf(status.io_engine, sizeof status.io_engine, "%s",
+             io_engine_names[pool_io_engine(pool)]);
+    snprintf(status.image_io, sizeof status.image_io, "%s",
+             image_io_names[pool_image(pool)->direct ? IMAGE_IO_DIRECT : IMAGE_IO_BUFFERED]);
+    snprintf(status.image, sizeof status.image, "%s", mount->config.image);
+    fuse_reply_ioctl(request, 0, &status, sizeof status);
+}
+
+static void reply_flush(fuse_req_t request, const struct mount *mount)
+{
+    const int error = volume_sync(mount->config.volume, 0, ALL_BYTES);
+
+    /* The image's error is the result, so that it cannot be taken for one of the call itself. */
+    fuse_reply_ioctl(request, -error, NULL, 0);
+}
+
+static void note_unwritten(void *context, uint64_t offset, uint64_t length)
+{
+    struct control_unmount *const result = context;
+
+    if (result->range_count < CONTROL_MAX_RANGES) {
+        result->ranges[result->range_count] = (struct control_range){offset, length};
+    }
+    result->range_count++;
+    result->unwritten_bytes += length;
+}
+
+/* Nobody can open the file from the check on, so nothing is written after the sync. */
+static void reply_unmount(fuse_req_t request, struct mount *mount, uint32_t own_handles, bool force)
+{
+    struct control_unmount result = {
+        .pid = (uint64_t)getpid(),
+        .pid_namespace = control_pid_namespace(),
+    };
+
+    if (!handles_seal(&mount->handles, force ? UINT32_MAX : own_handles) && !force) {
+        fuse_reply_err(request, EBUSY);
+        return;
+    }
+    result.error = -volume_sync(mount->config.volume, 0, ALL_BYTES);
+    if (result.error != 0) {
+        result.lost_earlier = pool_list_unwritten(mount->config.pool, note_unwritten, &result);
+    }
+    const bool stays = result.error != 0 && !force;
+    if (stays) {
+        handles_unseal(&mount->handles);
+    }
+    fuse_reply_ioctl(request, 0, &result, sizeof result);
+    if (!stays) {
+        mount_end(mount, result.error != 0 ? MOUNT_FORCED : MOUNT_ENDED);
+    }
+}
+
+static void control(fuse_req_t request, fuse_ino_t inode, unsigned command, void *argument,
+                    struct fuse_file_info *info, unsigned flags, const void *in, size_t in_size,
+                    size_t out_size)
+{
+    struct mount *const mount = mount_of(request);
+    const uid_t caller = fuse_req_ctx(request)->uid;
+    const bool in_charge = caller == 0 || caller == mount->user;
+    const bool on_file = inode == mount->file_inode;
+
+    (void)argument;
+    (void)flags;
+    (void)out_size;
+    if (command == CONTROL_STATUS) {
+        /* The kernel has checked a handle's rights, but anyone may open the directory. */
+        if (in_charge || (on_file && handle_of(info->fh)->readable)) {
+            reply_status(request, mount);
+        } else {
+            fuse_reply_err(request, EACCES);
+        }
+    } else if (command != CONTROL_FLUSH && command != CONTROL_UNMOUNT) {
+        fuse_reply_err(request, ENOTTY);
+    } else if (!in_charge) {
+        fuse_reply_err(request, EPERM);
+    } else if (command == CONTROL_FLUSH) {
+        reply_flush(request, mount);
+    } else if (in_size == sizeof(struct control_unmount)) {
+        reply_unmount(request, mount, on_file, ((const struct control_unmount *)in)->force != 0);
+    } else {
+        fuse_reply_err(request, EINVAL);
+    }
+}
+
+void control_add_operations(struct fuse_lowlevel_ops *operations)
+{
+    operations->ioctl = control;
+}

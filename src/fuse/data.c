@@ -1,0 +1,109 @@
+/*
+ * Reads and writes. They are decoded here, from the kernel's stable wire format, because libfuse
+ * would allocate for each request and again for each vectored reply.
+ */
+#include "config.h"
+
+#include <errno.h>
+#include <sys/uio.h>
+
+#include "fuse/internal.h"
+
+struct call {
+    struct volume_sink sink;
+    struct mount *mount;
+    uint64_t unique;
+};
+
+/* vector[0] is for the header. A failure means that the caller or the mount is gone. */
+static void reply(const struct call *call, int error, struct iovec *vector, uint32_t count)
+{
+    struct fuse_out_header header = {.error = error, .unique = call->unique};
+
+    vector[0] = (struct iovec){&header, sizeof header};
+    for (uint32_t i = 0; i < count; i++) {
+        header.len += (uint32_t)vector[i].iov_len;
+    }
+    if (writev(call->mount->client.device, vector, (int)count) < 0 && errno != ENOENT) {
+        log_message(call->mount->config.logger, BC_LOG_DEBUG, "cannot reply: error %d", errno);
+    }
+}
+
+static void reply_error(const struct call *call, int error)
+{
+    struct iovec header;
+
+    reply(call, error, &header, 1);
+}
+
+static void deliver(struct volume_sink *sink, struct iovec *vector, uint32_t count)
+{
+    reply(CONTAINER_OF(sink, struct call, sink), 0, vector - 1, count + 1);
+}
+
+static void serve_read(struct call *call, const struct fuse_read_in *in)
+{
+    handle_use(handle_of(in->fh));
+
+    const int error = volume_read(call->mount->config.volume, in->offset, in->size, &call->sink);
+    if (error != 0) {
+        reply_error(call, error);
+    }
+}
+
+static ssize_t store(struct mount *mount, const struct fuse_write_in *in)
+{
+    struct volume *const volume = mount->config.volume;
+    struct handle *const handle =
+        (in->write_flags & FUSE_WRITE_CACHE) == 0 ? handle_of(in->fh) : NULL;
+    const uint64_t end = min_u64(in->offset + in->size, volume_bytes(volume));
+    uint64_t start = in->offset;
+
+    if (handle != NULL) {
+        handle_use(handle);
+    }
+    int error = start < end ? handles_prepare_write(&mount->handles, handle, &start, end) : 0;
+    if (error != 0) {
+        return error;
+    }
+    const ssize_t stored = volume_write(volume, in->offset, (const uint8_t *)(in + 1), in->size);
+    file_note_change(mount, handle);
+    /* O_SYNC includes this bit. No FSYNC follows such a write to a direct file. */
+    if (stored > 0 && (in->flags & O_DSYNC) != 0) {
+        error = volume_sync(volume, start, end - start);
+    }
+    return error != 0 ? error : stored;
+}
+
+static void serve_write(const struct call *call, const struct fuse_write_in *in)
+{
+    const ssize_t stored = store(call->mount, in);
+    struct fuse_write_out out = {.size = (uint32_t)stored};
+
+    if (stored < 0) {
+        reply_error(call, (int)stored);
+    } else {
+        reply(call, 0, (struct iovec[]){{NULL, 0}, {&out, sizeof out}}, 2);
+    }
+}
+
+bool data_serve(struct mount *mount, const uint8_t *request)
+{
+    const struct fuse_in_header *const header = (const struct fuse_in_header *)request;
+    struct call call = {{deliver}, mount, header->unique};
+
+    switch (header->opcode) {
+    case FUSE_READ:
+        serve_read(&call, (const struct fuse_read_in *)(header + 1));
+        return true;
+    case FUSE_WRITE:
+        serve_write(&call, (const struct fuse_write_in *)(header + 1));
+        return true;
+    case FUSE_INTERRUPT:
+        /* As on a disk, I/O cannot be interrupted. This answer stops the kernel from asking. */
+        reply_error(&call, -ENOSYS);
+        return true;
+    default:
+        return false;
+    }
+}

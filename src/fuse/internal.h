@@ -1,0 +1,69 @@
+/* What the files that serve requests share. Only they see libfuse. */
+#ifndef FUSE_INTERNAL_H
+#define FUSE_INTERNAL_H
+
+#define FUSE_USE_VERSION 312
+
+#include <fuse_lowlevel.h>
+#include <linux/fuse.h>
+
+#include "fuse/handles.h"
+#include "fuse/invalidator.h"
+#include "fuse/loop.h"
+#include "fuse/mount.h"
+
+struct mount {
+    /* Never change while requests are served. */
+    struct mount_config config;
+    struct fuse_session *session;
+    struct loop_client client;
+    struct loop *loop;
+    fuse_ino_t file_inode; /* the root itself, if the mountpoint is a file */
+    uid_t user;            /* who mounted it */
+    uint64_t mounted_at;   /* times are nanoseconds since the epoch */
+    int end_bell;          /* an eventfd */
+    bool mounted;
+
+    _Atomic enum mount_end end;
+    _Atomic uint64_t modified_at;
+    struct handles handles;
+    struct invalidator invalidator;
+};
+
+static inline struct mount *mount_of(fuse_req_t request)
+{
+    return fuse_req_userdata(request);
+}
+
+static inline struct handle *handle_of(uint64_t file_handle)
+{
+    return (struct handle *)(uintptr_t)file_handle;
+}
+
+/* Makes mount_run return. */
+void mount_end(struct mount *mount, enum mount_end end);
+
+/* Each fills in the operations that it serves. */
+void namespace_add_operations(struct fuse_lowlevel_ops *operations);
+void file_add_operations(struct fuse_lowlevel_ops *operations);
+void control_add_operations(struct fuse_lowlevel_ops *operations);
+
+void namespace_reply_attributes(fuse_req_t request, fuse_ino_t inode);
+
+/* Records that the file's content has changed through a handle. */
+void file_note_change(struct mount *mount, struct handle *handle);
+
+/* Serves a read or a write, and returns false for any other request. */
+bool data_serve(struct mount *mount, const uint8_t *request);
+
+/* compat.c: what libfuse has an API for only in later releases. */
+
+/* These three follow each other: after mounting, on the INIT request, and in its callback. */
+int compat_prepare(struct fuse_session *session);
+void compat_see_init(const uint8_t *request, size_t length);
+void compat_negotiate(struct fuse_conn_info *connection);
+
+/* Like fuse_reply_open, and asks for parallel writes if the handle is direct. */
+int compat_reply_open(fuse_req_t request, struct fuse_file_info *info);
+
+#endif

@@ -1,0 +1,276 @@
+#include "config.h"
+
+#include "fuse/loop.h"
+
+#include <errno.h>
+#include <linux/fuse.h>
+#include <semaphore.h>
+#include <signal.h>
+#include <stdatomic.h>
+
+#include "base/list.h"
+#include "base/monotonic.h"
+#include "base/page.h"
+#include "base/region.h"
+#include "base/wait.h"
+#include "fuse/receiver.h"
+
+/*
+ * Each thread has a buffer for the largest request, of which only the touched part takes memory.
+ * Two budgets bound the total. Past the first, requests stay in the kernel's queue; past the
+ * second, threads that are not receiving give back what their present request does not need.
+ */
+#define MAX_HELD_BYTES (6 * MIB)
+#define MAX_SPARE_BYTES (4 * MIB)
+
+#define BUFFER_BYTES (LOOP_MAX_WRITE + 2 * PAGE_BYTES)
+#define REQUEST_START (PAGE_BYTES - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in))
+
+/* Gets the receiver out of a blocking read. */
+#define WAKE_SIGNAL SIGURG
+
+struct worker {
+    struct relief relief;
+    struct loop *loop;
+    pthread_t thread;
+    sem_t called; /* posted to make an idle worker the receiver, or to end it */
+    uint8_t *buffer;
+    size_t touched; /* how much of the buffer has memory behind it */
+    size_t length;  /* of the present request */
+    bool relieved;  /* it has handed the receiving on */
+
+    /* Under the loop's lock. */
+    size_t held; /* its shares of the loop's totals */
+    size_t spare;
+    struct link idle_link;
+    struct link link;
+};
+
+struct loop {
+    struct loop_client *client;
+    struct receiver receiver; /* belongs to the receiving worker */
+    _Atomic bool stopping;
+
+    pthread_mutex_t lock; /* guards the rest */
+    struct worker *receiving;
+    struct list workers;
+    struct list idle; /* the latest first, whose memory is warmest */
+    size_t held;
+    size_t spare;
+};
+
+static void *work(void *argument);
+static void relieve(struct relief *relief);
+
+static void free_worker(struct worker *worker)
+{
+    sem_destroy(&worker->called);
+    region_destroy(worker->buffer, BUFFER_BYTES, 1);
+    free(worker);
+}
+
+/* Adds an idle worker. The lock is held. */
+static int add_worker(struct loop *loop)
+{
+    struct worker *const worker = calloc(1, sizeof *worker);
+
+    if (worker == NULL) {
+        return -ENOMEM;
+    }
+    worker->relief.call = relieve;
+    worker->loop = loop;
+    worker->buffer = region_create(BUFFER_BYTES, 1);
+    sem_init(&worker->called, 0, 0);
+
+    const int error =
+        worker->buffer != NULL ? thread_start(&worker->thread, "bc-fuse", work, worker) : -ENOMEM;
+    if (error != 0) {
+        free_worker(worker);
+        return error;
+    }
+    list_append(&loop->workers, &worker->link);
+    list_prepend(&loop->idle, &worker->idle_link);
+    return 0;
+}
+
+/* Books a worker's buffer: the first held bytes are in use, and the rest is kept if it may be. */
+static void account(struct loop *loop, struct worker *worker, size_t held)
+{
+    loop->held += held - worker->held;
+    loop->spare -= worker->spare;
+    worker->held = held;
+    worker->spare = 0;
+    if (worker == loop->receiving) {
+        return;
+    }
+    /* A page's worth is always kept, or small writes would fault it in again each time. */
+    const size_t needed = (size_t)max_u64(REQUEST_START + held, 2 * PAGE_BYTES);
+    const size_t spare = worker->touched > needed ? worker->touched - needed : 0;
+    if (loop->spare + spare > MAX_SPARE_BYTES) {
+        region_release(worker->buffer, needed, BUFFER_BYTES);
+        worker->touched = needed;
+    } else {
+        worker->spare = spare;
+        loop->spare += spare;
+    }
+}
+
+static bool needs_receiver(const struct loop *loop)
+{
+    return loop->receiving == NULL && loop->held <= MAX_HELD_BYTES && !loop->stopping;
+}
+
+/* Picks the next receiver, if there is to be one, for the caller to post. The lock is held. */
+static struct worker *appoint(struct loop *loop)
+{
+    if (!needs_receiver(loop) ||
+        (loop->idle.count == 0 &&
+         (loop->workers.count >= loop->client->max_threads || add_worker(loop) != 0))) {
+        return NULL; /* the next worker to finish takes over */
+    }
+    loop->receiving = CONTAINER_OF(list_pop(&loop->idle), struct worker, idle_link);
+    account(loop, loop->receiving, 0);
+    return loop->receiving;
+}
+
+static void relieve(struct relief *relief)
+{
+    struct worker *const worker = CONTAINER_OF(relief, struct worker, relief);
+    struct loop *const loop = worker->loop;
+
+    worker->relieved = true;
+    pthread_mutex_lock(&loop->lock);
+    loop->receiving = NULL;
+    account(loop, worker, worker->length);
+    struct worker *const successor = appoint(loop);
+    pthread_mutex_unlock(&loop->lock);
+    if (successor != NULL) {
+        sem_post(&successor->called);
+    }
+}
+
+/* After a request that had to wait. True if the worker is to receive right away. */
+static bool rejoin(struct worker *worker)
+{
+    struct loop *const loop = worker->loop;
+
+    pthread_mutex_lock(&loop->lock);
+    loop->held -= worker->held;
+    worker->held = 0;
+    const bool receives = needs_receiver(loop);
+    if (receives) {
+        loop->receiving = worker;
+    } else {
+        list_prepend(&loop->idle, &worker->idle_link);
+    }
+    account(loop, worker, 0);
+    pthread_mutex_unlock(&loop->lock);
+    return receives;
+}
+
+/* Receives and serves until the loop stops, or another worker has taken over. */
+static void receive(struct worker *worker)
+{
+    struct loop *const loop = worker->loop;
+    struct loop_client *const client = loop->client;
+    uint8_t *const request = worker->buffer + REQUEST_START;
+
+    while (!loop->stopping) {
+        const ssize_t length =
+            receiver_next(&loop->receiver, request, BUFFER_BYTES - REQUEST_START);
+
+        if (length == -EINTR || length == -ENOENT || length == -EAGAIN) {
+            continue;
+        }
+        if (length <= 0) {
+            loop->stopping = true;
+            client->ended(client, length == -ENODEV ? 0 : (int)length);
+            break;
+        }
+        worker->length = (size_t)length;
+        worker->touched = (size_t)max_u64(worker->touched, REQUEST_START + worker->length);
+        worker->relieved = false;
+        wait_set_relief(&worker->relief);
+        client->serve(client, request, worker->length);
+        wait_set_relief(NULL);
+        if (worker->relieved && !rejoin(worker)) {
+            return;
+        }
+    }
+    pthread_mutex_lock(&loop->lock);
+    loop->receiving = NULL;
+    pthread_mutex_unlock(&loop->lock);
+}
+
+static void *work(void *argument)
+{
+    struct worker *const worker = argument;
+    sigset_t wake;
+
+    sigemptyset(&wake);
+    sigaddset(&wake, WAKE_SIGNAL);
+    pthread_sigmask(SIG_UNBLOCK, &wake, NULL);
+    do {
+        if (sem_wait(&worker->called) == 0) {
+            receive(worker);
+        }
+    } while (!worker->loop->stopping);
+    return NULL;
+}
+
+static void interrupt_only(int number)
+{
+    (void)number;
+}
+
+int loop_start(struct loop_client *client, struct loop **started)
+{
+    struct loop *const loop = calloc(1, sizeof *loop);
+
+    if (loop == NULL) {
+        return -ENOMEM;
+    }
+    sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = interrupt_only}, NULL);
+    loop->client = client;
+    receiver_init(&loop->receiver, client->device, client->spin);
+    pthread_mutex_init(&loop->lock, NULL);
+
+    pthread_mutex_lock(&loop->lock);
+    const int error = add_worker(loop);
+    struct worker *const first = error == 0 ? appoint(loop) : NULL;
+    pthread_mutex_unlock(&loop->lock);
+    if (error != 0) {
+        loop_stop(loop);
+        return error;
+    }
+    sem_post(&first->called);
+    *started = loop;
+    return 0;
+}
+
+void loop_stop(struct loop *loop)
+{
+    /* Under the lock, so that no worker is being added after this. */
+    pthread_mutex_lock(&loop->lock);
+    loop->stopping = true;
+    pthread_mutex_unlock(&loop->lock);
+
+    for (const struct link *link = loop->workers.first; link != NULL; link = link->next) {
+        sem_post(&CONTAINER_OF(link, struct worker, link)->called);
+    }
+    for (const struct link *link = loop->workers.first; link != NULL; link = link->next) {
+        const pthread_t thread = CONTAINER_OF(link, struct worker, link)->thread;
+
+        /* A signal that comes just before the read is lost, hence the repeats. */
+        while (pthread_tryjoin_np(thread, NULL) == EBUSY) {
+            pthread_kill(thread, WAKE_SIGNAL);
+            monotonic_sleep(100 * MICROSECOND);
+        }
+    }
+    for (const struct link *link; (link = list_pop(&loop->workers)) != NULL;) {
+        free_worker(CONTAINER_OF(link, struct worker, link));
+    }
+    receiver_destroy(&loop->receiver);
+    pthread_mutex_destroy(&loop->lock);
+    free(loop);
+}

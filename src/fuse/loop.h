@@ -1,0 +1,34 @@
+/*
+ * The session loop. One thread receives, and serves each request itself, so a hit never crosses
+ * threads. When it is about to wait for anything, it first hands the receiving to another thread,
+ * so a miss never holds up a hit.
+ */
+#ifndef FUSE_LOOP_H
+#define FUSE_LOOP_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/util.h"
+
+#define LOOP_MAX_WRITE MIB
+
+struct loop_client {
+    int device;
+    uint64_t spin;        /* nanoseconds */
+    uint32_t max_threads; /* with this many waiting, requests stay in the kernel's queue */
+    /* The request is valid during the call. A write's data starts on a page boundary. */
+    void (*serve)(struct loop_client *client, uint8_t *request, size_t length);
+    /* There will be no more requests: 0 after an unmount, or else a negative errno. */
+    void (*ended)(struct loop_client *client, int error);
+};
+
+struct loop;
+
+/* The client must outlive the loop. */
+int loop_start(struct loop_client *client, struct loop **started);
+
+/* Stops receiving, lets the requests that were received finish, and frees the loop. */
+void loop_stop(struct loop *loop);
+
+#endif

@@ -1,0 +1,234 @@
+#include "config.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "base/monotonic.h"
+#include "base/mount_table.h"
+#include "fuse/internal.h"
+
+/*
+ * Requests that may be waiting here, beyond io_depth. Clients with deep queues get fewer threads
+ * than there are, so that some are always left for others' hits.
+ */
+#define EXTRA_BACKGROUND 128
+#define EXTRA_THREADS 192
+
+/* libfuse's log function takes no context. */
+static const struct logger *libfuse_logger;
+
+int mountpoint_resolve(const char *path, struct mountpoint *mountpoint, struct failure *failure)
+{
+    struct mount_entry entry;
+    struct stat status;
+
+    if (realpath(path, mountpoint->path) == NULL || stat(mountpoint->path, &status) != 0) {
+        return errno != ENOTCONN
+                   ? failure_from_errno(failure, path, "use it as the mountpoint")
+                   : FAIL(failure, -ENOTCONN,
+                          "%s: is a mount whose daemon has died; unmount it first", path);
+    }
+    if (!S_ISDIR(status.st_mode) && !S_ISREG(status.st_mode)) {
+        return FAIL(failure, -EINVAL, "%s: the mountpoint must be a directory or a regular file",
+                    path);
+    }
+    if (mount_table_find(mountpoint->path, &entry)) {
+        return FAIL(failure, -EBUSY, "%s: is in use as a blkcache mount; unmount it first", path);
+    }
+    mountpoint->is_file = S_ISREG(status.st_mode);
+    return 0;
+}
+
+static void negotiate(void *userdata, struct fuse_conn_info *connection)
+{
+    const struct mount *const mount = userdata;
+
+    connection->max_write = LOOP_MAX_WRITE;
+    connection->max_background = (unsigned)mount->config.options->io_depth + EXTRA_BACKGROUND;
+    connection->congestion_threshold = connection->max_background;
+    compat_negotiate(connection);
+}
+
+static void serve(struct loop_client *client, uint8_t *request, size_t length)
+{
+    struct mount *const mount = CONTAINER_OF(client, struct mount, client);
+
+    if (data_serve(mount, request)) {
+        return;
+    }
+    if (((const struct fuse_in_header *)request)->opcode == FUSE_INIT) {
+        compat_see_init(request, length);
+    }
+    fuse_session_process_buf(mount->session, &(struct fuse_buf){.size = length, .mem = request});
+}
+
+void mount_end(struct mount *mount, enum mount_end end)
+{
+    if (end != MOUNT_ENDED) {
+        mount->end = end;
+    }
+    eventfd_write(mount->end_bell, 1);
+}
+
+static void ended(struct loop_client *client, int error)
+{
+    struct mount *const mount = CONTAINER_OF(client, struct mount, client);
+
+    if (error != 0) {
+        log_message(mount->config.logger, BC_LOG_ERROR, "cannot read the kernel's requests: %s",
+                    strerror(-error));
+    }
+    mount_end(mount, error != 0 ? MOUNT_BROKEN : MOUNT_ENDED);
+}
+
+__attribute__((format(printf, 2, 0))) static void
+log_for_libfuse(enum fuse_log_level level, const char *format, va_list arguments)
+{
+    char text[512];
+
+    vsnprintf(text, sizeof text, format, arguments);
+    log_message(libfuse_logger, level <= FUSE_LOG_WARNING ? BC_LOG_WARN : BC_LOG_DEBUG, "%.*s",
+                (int)strcspn(text, "\n"), text);
+}
+
+static struct fuse_session *create_session(struct mount *mount)
+{
+    const struct options *const options = mount->config.options;
+    struct fuse_lowlevel_ops operations = {.init = negotiate};
+    struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
+    struct fuse_session *session = NULL;
+    char source[PATH_MAX + 8];
+    char *list = NULL;
+
+    namespace_add_operations(&operations);
+    file_add_operations(&operations);
+    control_add_operations(&operations);
+    snprintf(source, sizeof source, "fsname=%s", mount->config.image);
+    if (fuse_opt_add_opt(&list, "default_permissions,subtype=" PACKAGE_NAME) == 0 &&
+        fuse_opt_add_opt(&list, options->read_only ? "ro" : "rw") == 0 &&
+        fuse_opt_add_opt_escaped(&list, source) == 0 &&
+        (options->for_libfuse == NULL || fuse_opt_add_opt(&list, options->for_libfuse) == 0) &&
+        fuse_opt_add_arg(&arguments, PACKAGE_NAME) == 0 &&
+        fuse_opt_add_arg(&arguments, "-o") == 0 && fuse_opt_add_arg(&arguments, list) == 0) {
+        session = fuse_session_new(&arguments, &operations, sizeof operations, mount);
+    }
+    fuse_opt_free_args(&arguments);
+    free(list);
+    return session;
+}
+
+/* libfuse and fusermount3 give their reasons on standard error; the first goes into our line. */
+static int attach(struct mount *mount, struct failure *failure)
+{
+    const char *const path = mount->config.mountpoint->path;
+    const int said = memfd_create("messages", MFD_CLOEXEC);
+    const int saved = said >= 0 ? fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0) : -1;
+    char reason[512] = "";
+
+    if (saved >= 0) {
+        dup2(said, STDERR_FILENO);
+    }
+    mount->session = create_session(mount);
+    mount->mounted = mount->session != NULL && fuse_session_mount(mount->session, path) == 0;
+    if (saved >= 0) {
+        dup2(saved, STDERR_FILENO);
+        close(saved);
+    }
+    const bool has_reason = said >= 0 && pread(said, reason, sizeof reason - 1, 0) > 0;
+    if (said >= 0) {
+        close(said);
+    }
+    if (!mount->mounted || compat_prepare(mount->session) != 0) {
+        return FAIL(failure, -EIO, "%s: cannot mount: %.*s", path,
+                    has_reason ? (int)strcspn(reason, "\n") : INT_MAX,
+                    has_reason ? reason : "libfuse gave no reason");
+    }
+    libfuse_logger = mount->config.logger;
+    fuse_set_log_func(log_for_libfuse);
+    return 0;
+}
+
+int mount_create(const struct mount_config *config, struct mount **created, struct failure *failure)
+{
+    struct mount *const mount = calloc(1, sizeof *mount);
+
+    if (mount == NULL) {
+        return FAIL(failure, -ENOMEM, "out of memory");
+    }
+    mount->config = *config;
+    mount->file_inode = config->mountpoint->is_file ? FUSE_ROOT_ID : FUSE_ROOT_ID + 1;
+    mount->user = getuid();
+    mount->modified_at = mount->mounted_at = monotonic_read(CLOCK_REALTIME);
+    handles_init(&mount->handles, config->volume, &mount->invalidator);
+    invalidator_init(&mount->invalidator);
+    mount->end_bell = eventfd(0, EFD_CLOEXEC);
+
+    const int error = mount->end_bell >= 0
+                          ? attach(mount, failure)
+                          : failure_from_errno(failure, config->mountpoint->path, "mount");
+    if (error != 0) {
+        mount_destroy(mount);
+        return error;
+    }
+    *created = mount;
+    return 0;
+}
+
+int mount_start(struct mount *mount, struct failure *failure)
+{
+    const struct options *const options = mount->config.options;
+
+    mount->client = (struct loop_client){
+        .device = fuse_session_fd(mount->session),
+        .spin = options->spin_microseconds * MICROSECOND,
+        .max_threads = (uint32_t)options->io_depth + EXTRA_THREADS,
+        .serve = serve,
+        .ended = ended,
+    };
+    int error = invalidator_start(&mount->invalidator, mount->session, mount->file_inode);
+    if (error == 0) {
+        error = loop_start(&mount->client, &mount->loop);
+    }
+    return error == 0 ? 0 : FAIL(failure, error, "cannot start serving: %s", strerror(-error));
+}
+
+enum mount_end mount_run(struct mount *mount, int signals)
+{
+    struct pollfd events[] = {{.fd = mount->end_bell, .events = POLLIN},
+                              {.fd = signals, .events = POLLIN}};
+
+    while (poll(events, LENGTH(events), -1) <= 0) {
+        /* Stopped and continued, or traced. */
+    }
+    image_announce_close(pool_image(mount->config.pool));
+    /* Both of these need requests to be served. The first brings in dirty mapped pages. */
+    fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
+    invalidator_stop(&mount->invalidator);
+    loop_stop(mount->loop);
+    return mount->end;
+}
+
+void mount_destroy(struct mount *mount)
+{
+    if (mount == NULL) {
+        return;
+    }
+    invalidator_stop(&mount->invalidator);
+    if (mount->mounted) {
+        fuse_session_unmount(mount->session);
+    }
+    if (mount->session != NULL) {
+        fuse_session_destroy(mount->session);
+    }
+    if (mount->end_bell >= 0) {
+        close(mount->end_bell);
+    }
+    invalidator_destroy(&mount->invalidator);
+    handles_destroy(&mount->handles);
+    free(mount);
+}

@@ -1,0 +1,46 @@
+/* A mounted volume: the FUSE session, from mounting to unmounting. */
+#ifndef FUSE_MOUNT_H
+#define FUSE_MOUNT_H
+
+#include "fuse/options.h"
+#include "volume/volume.h"
+
+struct mountpoint {
+    char path[PATH_MAX]; /* canonical */
+    bool is_file;
+};
+
+/* Checks that something can be mounted there. */
+int mountpoint_resolve(const char *path, struct mountpoint *mountpoint, struct failure *failure);
+
+/* All that it points to must outlive the mount. */
+struct mount_config {
+    const struct options *options;
+    const struct mountpoint *mountpoint;
+    const char *image; /* its absolute path */
+    struct bc_pool *pool;
+    struct volume *volume;
+    const struct logger *logger;
+};
+
+struct mount;
+
+/* Mounts. Requests wait in the kernel until mount_start. One mount to a process. */
+int mount_create(const struct mount_config *config, struct mount **created,
+                 struct failure *failure);
+
+int mount_start(struct mount *mount, struct failure *failure);
+
+enum mount_end {
+    MOUNT_ENDED,  /* by an unmount, a signal or blkcachectl */
+    MOUNT_FORCED, /* and what cannot be written has been given up */
+    MOUNT_BROKEN  /* the kernel's requests could not be read */
+};
+
+/* Waits until the mount should end, or signals is readable, and then stops serving it. */
+enum mount_end mount_run(struct mount *mount, int signals);
+
+/* Unmounts, unless that has happened. Accepts NULL. */
+void mount_destroy(struct mount *mount);
+
+#endif

@@ -1,0 +1,54 @@
+/* The mount options. One table drives their parsing, limits, defaults and help. */
+#ifndef FUSE_OPTIONS_H
+#define FUSE_OPTIONS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "base/log.h"
+
+#define OPTION_UNSET UINT64_MAX
+
+enum write_mode {
+    WRITE_BACK,
+    WRITE_THROUGH
+};
+
+/* Sizes are in bytes and times in nanoseconds. A choice is an index into its list of names. */
+struct options {
+    uint64_t cache_size;
+    uint64_t policy;
+    uint64_t k;
+    uint64_t size; /* these four may be OPTION_UNSET */
+    uint64_t uid;
+    uint64_t gid;
+    uint64_t mode;
+    uint64_t read_only;
+    uint64_t write_mode;
+    uint64_t flush_on_close;
+    uint64_t zero_gaps;
+    uint64_t dirty_ratio;
+    uint64_t dirty_expire;
+    uint64_t readahead;
+    uint64_t image_io;
+    uint64_t io_engine;
+    uint64_t io_depth;
+    uint64_t spin_microseconds;
+    uint64_t kernel_cache;
+    uint64_t timeout;
+    uint64_t log_level;
+    const char *name;
+    const char *log_file; /* these two may be NULL */
+    const char *pid_file;
+    char *for_libfuse; /* the generic options that it must see, escaped; or NULL */
+};
+
+void options_init(struct options *options);
+void options_destroy(struct options *options);
+
+/* Applies the argument of one -o. It is cut up in place, and must outlive the options. */
+int options_parse(struct options *options, char *list, struct failure *failure);
+
+void options_print_help(void);
+
+#endif

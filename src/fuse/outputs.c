@@ -1,0 +1,151 @@
+#include "config.h"
+
+#include "fuse/outputs.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <syslog.h>
+#include <time.h>
+#include <unistd.h>
+
+static bool is_same_file(const char *one, const char *other)
+{
+    struct stat a;
+    struct stat b;
+
+    if (stat(one, &a) != 0 || stat(other, &b) != 0) {
+        return false;
+    }
+    return (a.st_dev == b.st_dev && a.st_ino == b.st_ino) ||
+           (S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode) && a.st_rdev == b.st_rdev);
+}
+
+static void close_output(struct output *output, bool remove)
+{
+    if (remove && output->path != NULL) {
+        unlink(output->path);
+    }
+    if (output->descriptor >= 0) {
+        close(output->descriptor);
+    }
+    free(output->path);
+    *output = (struct output){.descriptor = -1};
+}
+
+/* Opens a file for writing, and changes nothing in it. */
+static int open_output(struct output *output, const char *option, const char *path, int flags,
+                       const char *image, struct failure *failure)
+{
+    struct stat status;
+
+    if (!is_same_file(path, image)) {
+        output->created = stat(path, &status) != 0;
+        if (!output->created && S_ISBLK(status.st_mode)) {
+            return FAIL(failure, -EINVAL, "%s=%s is a block device; name a file", option, path);
+        }
+        /* O_NONBLOCK refuses a FIFO that nobody reads, which would otherwise hang. */
+        output->descriptor =
+            open(path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK | flags, 0644);
+        if (output->descriptor < 0) {
+            const int error = errno;
+
+            return FAIL(failure, -error, "%s=%s: cannot open it: %s", option, path,
+                        strerror(error));
+        }
+        output->path = realpath(path, NULL);
+    }
+    /* Again, for an image that was missing and has just been created under this other name. */
+    return is_same_file(path, image)
+               ? FAIL(failure, -EINVAL, "%s=%s is the image itself; name another file", option,
+                      path)
+               : 0;
+}
+
+static void write_to_file(void *context, enum bc_log_level level, const char *message)
+{
+    const struct outputs *const outputs = context;
+    const time_t now = time(NULL);
+    char line[MESSAGE_BYTES + 128];
+    struct tm parts;
+
+    size_t used = strftime(line, sizeof line, "%FT%TZ", gmtime_r(&now, &parts));
+    used += (size_t)snprintf(line + used, sizeof line - used, " blkcache[%d]: %s: %s\n",
+                             (int)getpid(), log_level_names[level], message);
+    if (write(outputs->log.descriptor >= 0 ? outputs->log.descriptor : STDERR_FILENO, line, used) <
+        0) {
+        /* A full disk under the log must not stop the mount. */
+    }
+}
+
+static void write_to_syslog(void *context, enum bc_log_level level, const char *message)
+{
+    static const int priorities[] = {LOG_ERR, LOG_WARNING, LOG_INFO, LOG_DEBUG};
+
+    (void)context;
+    syslog(priorities[level], "%s", message);
+}
+
+int outputs_open_log(struct outputs *outputs, const struct options *options, const char *image,
+                     bool foreground, struct failure *failure)
+{
+    *outputs = (struct outputs){
+        .logger = {(enum bc_log_level)options->log_level, write_to_file, outputs},
+        .log.descriptor = -1,
+        .pid.descriptor = -1,
+    };
+    if (options->log_file != NULL) {
+        return open_output(&outputs->log, "log_file", options->log_file, O_APPEND, image, failure);
+    }
+    if (!foreground) {
+        openlog("blkcache", LOG_PID, LOG_DAEMON);
+        outputs->logger.write = write_to_syslog;
+    }
+    return 0;
+}
+
+int outputs_open_pid(struct outputs *outputs, const struct options *options, const char *image,
+                     struct failure *failure)
+{
+    const char *const path = options->pid_file;
+    struct stat status;
+
+    if (path == NULL) {
+        return 0;
+    }
+    if (options->log_file != NULL && is_same_file(path, options->log_file)) {
+        return FAIL(failure, -EINVAL, "pid_file=%s is also the log_file; name another file", path);
+    }
+    const int error = open_output(&outputs->pid, "pid_file", path, 0, image, failure);
+    if (error == 0 && (fstat(outputs->pid.descriptor, &status) != 0 || !S_ISREG(status.st_mode))) {
+        return FAIL(failure, -EINVAL, "pid_file=%s is not a regular file", path);
+    }
+    return error;
+}
+
+int outputs_write_pid(struct outputs *outputs, struct failure *failure)
+{
+    const struct output *const pid = &outputs->pid;
+
+    if (pid->descriptor < 0) {
+        return 0;
+    }
+    outputs->has_pid = true;
+    if (ftruncate(pid->descriptor, 0) != 0 || dprintf(pid->descriptor, "%d\n", (int)getpid()) < 0) {
+        return failure_from_errno(failure, "pid_file", "write it");
+    }
+    return 0;
+}
+
+void outputs_remove_pid(struct outputs *outputs)
+{
+    close_output(&outputs->pid, outputs->has_pid || outputs->pid.created);
+}
+
+void outputs_close(struct outputs *outputs, bool undo)
+{
+    close_output(&outputs->log, undo && outputs->log.created);
+    closelog();
+}

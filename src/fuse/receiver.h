@@ -1,0 +1,31 @@
+/*
+ * Taking requests from the kernel. Waking a sleeping thread costs more than serving a hit, so a
+ * busy mount polls for the next request for a moment before it sleeps. One thread at a time.
+ */
+#ifndef FUSE_RECEIVER_H
+#define FUSE_RECEIVER_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+struct receiver {
+    int device;
+    bool blocking;    /* the device's present mode */
+    uint64_t spin;    /* nanoseconds */
+    uint32_t pause;   /* requests to go until it polls again */
+    uint32_t penalty; /* grows with polls that found nothing, and shrinks with the others */
+    int load;         /* /proc/loadavg, or -1 */
+    uint32_t processors;
+    uint32_t crowding;  /* grows while more threads want to run than there are processors */
+    uint64_t next_look; /* at the load */
+};
+
+void receiver_init(struct receiver *receiver, int device, uint64_t spin);
+void receiver_destroy(struct receiver *receiver);
+
+/* The length of the next request, or a negative errno: -EINTR after a signal, -ENODEV at the end.
+ */
+ssize_t receiver_next(struct receiver *receiver, uint8_t *buffer, size_t capacity);
+
+#endif

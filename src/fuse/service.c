@@ -1,0 +1,197 @@
+#include "config.h"
+
+#include "fuse/service.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/monotonic.h"
+#include "base/program.h"
+#include "base/text.h"
+#include "fuse/daemon.h"
+#include "fuse/mount.h"
+#include "fuse/outputs.h"
+#include "image/file.h"
+
+#define RETRY_INTERVAL (250 * MILLISECOND)
+
+struct service {
+    const struct options *options;
+    struct mountpoint mountpoint;
+    char image_path[PATH_MAX];
+    struct outputs outputs;
+    struct image *image;
+    struct bc_pool *pool;
+    struct volume *volume;
+    struct mount *mount;
+    int signals;
+};
+
+static int open_image(struct service *service, const char *path, struct failure *failure)
+{
+    const struct options *const options = service->options;
+    const bool sized = options->size != OPTION_UNSET;
+    const struct file_image_config config = {
+        .io = (enum image_io)options->image_io,
+        .least_bytes = sized ? options->size : 0,
+        .read_only = options->read_only,
+        .create = sized && !options->read_only,
+    };
+    const int error =
+        file_image_open(path, &config, &service->outputs.logger, &service->image, failure);
+
+    if (error == -ENOENT && !sized && !options->read_only) {
+        return FAIL(failure, error, "%s: cannot open the image: %s; size=SIZE creates one", path,
+                    strerror(ENOENT));
+    }
+    if (error != 0) {
+        return error;
+    }
+    if (service->image->bytes == 0) {
+        return FAIL(failure, -EINVAL, "%s: the image is empty; size=SIZE grows it", path);
+    }
+    return realpath(path, service->image_path) != NULL
+               ? 0
+               : failure_from_errno(failure, path, "resolve the image's path");
+}
+
+static int create_cache(struct service *service, struct failure *failure)
+{
+    const struct options *const options = service->options;
+    const struct pool_config pool = {
+        .frames = (uint32_t)(options->cache_size / PAGE_BYTES),
+        .policy = policy_find(policy_names()[options->policy]),
+        .k = (uint32_t)options->k,
+        .io_engine = (enum io_engine)options->io_engine,
+        .io_depth = (uint32_t)options->io_depth,
+        .cleaning = true,
+        .dirty_ratio = (uint32_t)options->dirty_ratio,
+        .dirty_expire = options->dirty_expire,
+        .logger = service->outputs.logger,
+    };
+    const struct volume_config volume = {
+        .readahead = options->readahead,
+        .write_through = options->write_mode == WRITE_THROUGH,
+    };
+    const int error = pool_create(service->image, &pool, &service->pool, failure);
+
+    if (error != 0) {
+        return error;
+    }
+    service->volume = volume_create(service->pool, &volume);
+    return service->volume != NULL ? 0 : FAIL(failure, -ENOMEM, "out of memory");
+}
+
+static int start_mount(struct service *service, struct failure *failure)
+{
+    const struct mount_config config = {
+        .options = service->options,
+        .mountpoint = &service->mountpoint,
+        .image = service->image_path,
+        .pool = service->pool,
+        .volume = service->volume,
+        .logger = &service->outputs.logger,
+    };
+    int error = mount_create(&config, &service->mount, failure);
+
+    if (error == 0) {
+        error = outputs_write_pid(&service->outputs, failure);
+    }
+    return error != 0 ? error : mount_start(service->mount, failure);
+}
+
+static bool start(struct service *service, const char *image, const char *mountpoint,
+                  bool foreground, struct failure *failure)
+{
+    const struct options *const options = service->options;
+
+    return outputs_open_log(&service->outputs, options, image, foreground, failure) == 0 &&
+           mountpoint_resolve(mountpoint, &service->mountpoint, failure) == 0 &&
+           open_image(service, image, failure) == 0 &&
+           (service->signals = daemon_catch_signals(failure)) >= 0 &&
+           outputs_open_pid(&service->outputs, options, image, failure) == 0 &&
+           create_cache(service, failure) == 0 && start_mount(service, failure) == 0;
+}
+
+static void log_unwritten(void *context, uint64_t offset, uint64_t length)
+{
+    log_message(context, BC_LOG_ERROR,
+                "could not write %" PRIu64 " bytes at offset %" PRIu64 " (to %" PRIu64 ")", length,
+                offset, offset + length - 1);
+}
+
+/* Syncs and unmounts, in that order, so that a mount that has gone has usually left its data. */
+static int finish(struct service *service, uint64_t patience)
+{
+    struct logger *const logger = &service->outputs.logger;
+    int error = volume_sync(service->volume, 0, ALL_BYTES);
+    const uint64_t deadline = monotonic_now() + patience;
+
+    mount_destroy(service->mount);
+    service->mount = NULL;
+    if (error != 0 && patience > 0) {
+        log_message(logger, BC_LOG_WARN,
+                    "%s: the last flush failed: %s; trying for up to %g seconds",
+                    service->image_path, strerror(-error), (double)patience / (double)SECOND);
+    }
+    while (error != 0 && monotonic_now() < deadline) {
+        monotonic_sleep(min_u64(RETRY_INTERVAL, patience));
+        error = volume_sync(service->volume, 0, ALL_BYTES);
+    }
+    if (error == 0) {
+        log_message(logger, BC_LOG_INFO, "unmounted %s; all data is on %s",
+                    service->mountpoint.path, service->image_path);
+        return EXIT_SUCCESS;
+    }
+    if (pool_list_unwritten(service->pool, log_unwritten, logger)) {
+        log_message(logger, BC_LOG_ERROR, "any change since the last good sync may be lost");
+    }
+    log_message(logger, BC_LOG_ERROR, "unmounted %s; data was lost, because %s gave: %s",
+                service->mountpoint.path, service->image_path, strerror(-error));
+    return EXIT_FAILURE;
+}
+
+static int serve(struct service *service)
+{
+    const struct pool_config *const config = pool_config_of(service->pool);
+
+    log_message(&service->outputs.logger, BC_LOG_INFO, "mounted %s (%s) on %s with a cache of %s",
+                service->image_path, text_of_size(service->image->bytes).text,
+                service->mountpoint.path, text_of_size(config->frames * PAGE_BYTES).text);
+    log_message(&service->outputs.logger, BC_LOG_DEBUG,
+                "policy %s, %s image I/O, engine %s, depth %" PRIu32, config->policy->name,
+                service->image->direct ? "direct" : "buffered",
+                io_engine_names[pool_io_engine(service->pool)], config->io_depth);
+    daemon_ready();
+
+    const enum mount_end end = mount_run(service->mount, service->signals);
+    const int status = finish(service, end == MOUNT_FORCED ? 0 : service->options->timeout);
+    return end == MOUNT_BROKEN ? EXIT_FAILURE : status;
+}
+
+int service_run(const struct options *options, const char *image, const char *mountpoint,
+                bool foreground)
+{
+    struct service service = {.options = options, .signals = -1};
+    struct failure failure;
+
+    daemon_prepare();
+    if (!foreground && daemon_fork(&failure) != 0) {
+        return program_say(EXIT_FAILURE, "%s", failure.text);
+    }
+    const bool started = start(&service, image, mountpoint, foreground, &failure);
+    const int status = started ? serve(&service) : program_say(EXIT_FAILURE, "%s", failure.text);
+
+    mount_destroy(service.mount);
+    volume_destroy(service.volume);
+    pool_destroy(service.pool);
+    outputs_remove_pid(&service.outputs);
+    (started ? image_close : image_abandon)(service.image);
+    outputs_close(&service.outputs, !started);
+    if (service.signals >= 0) {
+        close(service.signals);
+    }
+    return status;
+}

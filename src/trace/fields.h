@@ -1,0 +1,23 @@
+/* The fields of a line, whether commas, semicolons, tabs or spaces part them, quoted or not. */
+#ifndef TRACE_FIELDS_H
+#define TRACE_FIELDS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define FIELDS_MAX 16
+
+struct fields {
+    uint32_t count; /* without empty ones at the end; may be more than are kept */
+    bool delimited; /* by something other than spaces */
+    const char *text[FIELDS_MAX];
+};
+
+/* Cuts the line up in place. A blank line or a comment (#) has no fields. False for an open quote.
+ */
+bool fields_split(char *line, struct fields *fields);
+
+/* Like parse_integer, and also takes the "12.0" that a spreadsheet makes of 12. */
+int field_number(const char *text, uint64_t *value);
+
+#endif

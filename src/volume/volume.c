@@ -1,0 +1,313 @@
+#include "config.h"
+
+#include "volume/volume.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/region.h"
+#include "base/wait.h"
+#include "volume/stream.h"
+
+/* For reads that the pool cannot hold at once. More such reads than this take turns. */
+#define BOUNCE_BUFFERS 4
+
+struct volume {
+    struct bc_pool *pool;
+    uint64_t bytes;
+    bool write_through;
+    struct stream_table readers;
+    struct stream_table writers;
+
+    uint8_t *bounce;
+    pthread_mutex_t bounce_lock;
+    pthread_cond_t bounce_returned;
+    uint32_t bounce_taken; /* a bit for each; under bounce_lock */
+};
+
+/* A range of bytes, and the kinds of access that it makes to its pages. */
+struct span {
+    uint64_t offset;
+    uint64_t end;
+    enum access_kind first_kind;
+    enum access_kind kind;
+};
+
+struct volume *volume_create(struct bc_pool *pool, const struct volume_config *config)
+{
+    struct volume *const volume = calloc(1, sizeof *volume);
+
+    if (volume == NULL ||
+        (volume->bounce = region_create(BOUNCE_BUFFERS, VOLUME_MAX_READ)) == NULL) {
+        free(volume);
+        return NULL;
+    }
+    volume->pool = pool;
+    volume->bytes = pool_image(pool)->bytes;
+    volume->write_through = config->write_through;
+    stream_table_init(&volume->readers, min_u32(pages_covering(config->readahead), UINT32_MAX),
+                      pool_prefetch_budget(pool), bc_pool_page_count(pool));
+    stream_table_init(&volume->writers, 0, 0, 0);
+    pthread_mutex_init(&volume->bounce_lock, NULL);
+    wait_init(&volume->bounce_returned);
+    return volume;
+}
+
+void volume_destroy(struct volume *volume)
+{
+    if (volume != NULL) {
+        pthread_cond_destroy(&volume->bounce_returned);
+        pthread_mutex_destroy(&volume->bounce_lock);
+        stream_table_destroy(&volume->writers);
+        stream_table_destroy(&volume->readers);
+        region_destroy(volume->bounce, BOUNCE_BUFFERS, VOLUME_MAX_READ);
+        free(volume);
+    }
+}
+
+uint64_t volume_bytes(const struct volume *volume)
+{
+    return volume->bytes;
+}
+
+/* How much of a range lies within the volume. */
+static uint64_t clip(const struct volume *volume, uint64_t offset, uint64_t length)
+{
+    return offset < volume->bytes ? min_u64(length, volume->bytes - offset) : 0;
+}
+
+static uint64_t pages_of(const struct span *span)
+{
+    return pages_covering(span->end) - span->offset / PAGE_BYTES;
+}
+
+/* Takes the part of the span that lies in its first page off it, and returns its length. */
+static size_t consume_page(struct span *span)
+{
+    const uint64_t length =
+        min_u64(PAGE_BYTES - span->offset % PAGE_BYTES, span->end - span->offset);
+
+    span->offset += length;
+    span->first_kind = span->kind;
+    return (size_t)length;
+}
+
+/* The pages of a read that are held at one time. */
+struct held {
+    uint32_t guard_count;
+    uint32_t vector_count;
+    struct bc_read_guard guards[POOL_MAX_BATCH];
+    struct iovec vector[1 + POOL_MAX_BATCH]; /* the first is the sink's */
+};
+
+/* Holds as much of the span as the pool allows, and takes that off the span. */
+static int hold(struct volume *volume, struct span *span, struct held *held)
+{
+    const int count =
+        pool_read_batch(volume->pool, span->offset / PAGE_BYTES, (uint32_t)pages_of(span),
+                        span->first_kind, span->kind, held->guards);
+    const uint8_t *end = NULL;
+
+    if (count < 0) {
+        return count;
+    }
+    held->guard_count = (uint32_t)count;
+    held->vector_count = 0;
+    for (int i = 0; i < count; i++) {
+        const uint8_t *const data = held->guards[i].data + span->offset % PAGE_BYTES;
+        const size_t length = consume_page(span);
+
+        if (i == 0 || data != end) {
+            held->vector[++held->vector_count] = (struct iovec){(uint8_t *)data, 0};
+        }
+        held->vector[held->vector_count].iov_len += length;
+        end = data + length;
+    }
+    return 0;
+}
+
+static void release(struct held *held)
+{
+    while (held->guard_count > 0) {
+        bc_read_guard_drop(&held->guards[--held->guard_count]);
+    }
+}
+
+/* A bounce buffer's index, or -1 if all are taken and we may not wait. */
+static int take_bounce(struct volume *volume, bool wait)
+{
+    const uint32_t all = (1U << BOUNCE_BUFFERS) - 1;
+    int index = -1;
+
+    pthread_mutex_lock(&volume->bounce_lock);
+    while (wait && volume->bounce_taken == all) {
+        wait_for(&volume->bounce_returned, &volume->bounce_lock);
+    }
+    if (volume->bounce_taken != all) {
+        index = __builtin_ctz(~volume->bounce_taken);
+        volume->bounce_taken |= 1U << index;
+    }
+    pthread_mutex_unlock(&volume->bounce_lock);
+    return index;
+}
+
+static void return_bounce(struct volume *volume, int index)
+{
+    pthread_mutex_lock(&volume->bounce_lock);
+    volume->bounce_taken &= ~(1U << index);
+    pthread_cond_signal(&volume->bounce_returned);
+    pthread_mutex_unlock(&volume->bounce_lock);
+}
+
+/* Serves a read of which only the first part is held, by copying one part after another. */
+static int read_in_pieces(struct volume *volume, const struct span *whole, struct span rest,
+                          struct held *held, struct volume_sink *sink)
+{
+    int index = take_bounce(volume, false);
+    int error = 0;
+
+    if (index < 0) {
+        /* Those who have the buffers may be waiting for these very frames. */
+        release(held);
+        held->vector_count = 0;
+        rest = *whole;
+        index = take_bounce(volume, true);
+    }
+    uint8_t *const buffer = volume->bounce + (size_t)index * VOLUME_MAX_READ;
+    size_t filled = 0;
+
+    do {
+        for (uint32_t i = 1; i <= held->vector_count; i++) {
+            memcpy(buffer + filled, held->vector[i].iov_base, held->vector[i].iov_len);
+            filled += held->vector[i].iov_len;
+        }
+        release(held);
+    } while (rest.offset < rest.end && (error = hold(volume, &rest, held)) == 0);
+    if (error == 0) {
+        held->vector[1] = (struct iovec){buffer, filled};
+        sink->deliver(sink, held->vector + 1, 1);
+    }
+    return_bounce(volume, index);
+    return error;
+}
+
+static void read_ahead(struct volume *volume, const struct stream_advice *advice)
+{
+    const uint32_t done = pool_prefetch(volume->pool, advice->first, advice->count);
+
+    if (done < advice->count) {
+        stream_fall_short(&volume->readers, advice, done);
+    }
+}
+
+int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct volume_sink *sink)
+{
+    struct held held;
+
+    if (length > VOLUME_MAX_READ) {
+        return -EINVAL;
+    }
+    if ((length = (uint32_t)clip(volume, offset, length)) == 0) {
+        sink->deliver(sink, held.vector + 1, 0);
+        return 0;
+    }
+    const struct stream_advice advice = stream_observe(&volume->readers, offset, length);
+    const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
+    struct span rest = whole;
+
+    int error = hold(volume, &rest, &held);
+    if (error == 0 && rest.offset == rest.end) {
+        sink->deliver(sink, held.vector + 1, held.vector_count);
+        release(&held);
+    } else if (error == 0) {
+        error = read_in_pieces(volume, &whole, rest, &held, sink);
+    }
+    /* After the reply, which should not wait for it. */
+    if (error == 0 && advice.count > 0) {
+        read_ahead(volume, &advice);
+    }
+    return error;
+}
+
+/* Stores data, or zeros if it is NULL, one page at a time. */
+static int store(struct volume *volume, struct span span, const uint8_t *data)
+{
+    const page_id first = span.offset / PAGE_BYTES;
+    const uint64_t pages = pages_of(&span);
+
+    while (span.offset < span.end) {
+        BC_WRITE_GUARD(guard);
+        const page_id page = span.offset / PAGE_BYTES;
+        const size_t start = span.offset % PAGE_BYTES;
+        const enum access_kind kind = span.first_kind;
+        const size_t length = consume_page(&span);
+        const bool whole = start == 0 && (length == PAGE_BYTES || span.offset == volume->bytes);
+        const int error = pool_write_page(volume->pool, page, whole, kind, &guard);
+
+        if (error != 0) {
+            return error;
+        }
+        if (data != NULL) {
+            memcpy(guard.data + start, data, length);
+            data += length;
+        } else {
+            memset(guard.data + start, 0, length);
+        }
+    }
+    return volume->write_through ? pool_write_out(volume->pool, first, pages) : 0;
+}
+
+ssize_t volume_write(struct volume *volume, uint64_t offset, const uint8_t *data, uint32_t length)
+{
+    const uint32_t fits = (uint32_t)clip(volume, offset, length);
+
+    if (fits == 0) {
+        return length == 0 ? 0 : -ENOSPC;
+    }
+    const struct stream_advice advice = stream_observe(&volume->writers, offset, fits);
+    const int error =
+        store(volume, (struct span){offset, offset + fits, advice.first_kind, advice.kind}, data);
+    return error != 0 ? error : (ssize_t)fits;
+}
+
+static int store_zeros(struct volume *volume, uint64_t offset, uint64_t end)
+{
+    return offset < end ? store(volume, (struct span){.offset = offset, .end = end}, NULL) : 0;
+}
+
+int volume_zero(struct volume *volume, enum io_kind kind, uint64_t offset, uint64_t length)
+{
+    const uint64_t end = offset + clip(volume, offset, length);
+    const page_id first = pages_covering(offset);
+    const page_id after = end == volume->bytes ? pages_covering(end) : end / PAGE_BYTES;
+
+    if (first >= after) {
+        return store_zeros(volume, offset, end);
+    }
+    int error = pool_zero(volume->pool, kind, first, after - first);
+    if (error == 0) {
+        error = store_zeros(volume, offset, first * PAGE_BYTES);
+    }
+    return error != 0 ? error : store_zeros(volume, after * PAGE_BYTES, end);
+}
+
+int volume_write_out(struct volume *volume)
+{
+    return bc_pool_flush_all(volume->pool);
+}
+
+int volume_sync(struct volume *volume, uint64_t offset, uint64_t length)
+{
+    const struct span span = {.offset = offset, .end = offset + clip(volume, offset, length)};
+
+    return pool_sync(volume->pool, offset / PAGE_BYTES, pages_of(&span));
+}
+
+int volume_seek(struct volume *volume, enum io_kind kind, uint64_t *offset)
+{
+    if (*offset >= volume->bytes) {
+        return -ENXIO;
+    }
+    const int error = pool_seek(volume->pool, kind, offset);
+    return error == 0 && kind == IO_SEEK_DATA && *offset == volume->bytes ? -ENXIO : error;
+}

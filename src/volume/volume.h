@@ -1,0 +1,52 @@
+/* The volume: byte ranges over the pool's pages. All calls but volume_destroy are thread-safe. */
+#ifndef VOLUME_VOLUME_H
+#define VOLUME_VOLUME_H
+
+#include "pool/pool.h"
+
+#define VOLUME_MAX_READ MIB
+
+struct volume;
+
+struct volume_config {
+    uint64_t readahead; /* bytes */
+    bool write_through;
+};
+
+/* The pool must outlive the volume. NULL if memory is short. */
+struct volume *volume_create(struct bc_pool *pool, const struct volume_config *config);
+void volume_destroy(struct volume *volume);
+
+uint64_t volume_bytes(const struct volume *volume);
+
+/* Where a read's bytes go. They are valid only during the call. */
+struct volume_sink {
+    /* vector[-1] is the sink's to use, for a header. */
+    void (*deliver)(struct volume_sink *sink, struct iovec *vector, uint32_t count);
+};
+
+/*
+ * Delivers up to VOLUME_MAX_READ bytes in one call, fewer at the volume's end, unless it returns an
+ * error. The bytes are the frames' own whenever the pool can hold them all at once.
+ */
+int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct volume_sink *sink);
+
+/* Returns how many bytes it stored: those that fit. -ENOSPC if none do. */
+ssize_t volume_write(struct volume *volume, uint64_t offset, const uint8_t *data, uint32_t length);
+
+/* kind is IO_ZERO or IO_DISCARD. Whatever is past the end is ignored. */
+int volume_zero(struct volume *volume, enum io_kind kind, uint64_t offset, uint64_t length);
+
+/* Returns once the image has all earlier writes. */
+int volume_write_out(struct volume *volume);
+
+/* Returns once all earlier zeroings, and the earlier writes of a range, are on stable storage. */
+int volume_sync(struct volume *volume, uint64_t offset, uint64_t length);
+
+/* The length that makes a range from offset 0 the whole volume. */
+#define ALL_BYTES UINT64_MAX
+
+/* Like lseek with SEEK_DATA or SEEK_HOLE. */
+int volume_seek(struct volume *volume, enum io_kind kind, uint64_t *offset);
+
+#endif
