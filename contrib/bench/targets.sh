@@ -4,7 +4,7 @@
 #   target TITLE UNIT FIGURE BASELINE-TITLE BASELINE RELATION RATIO
 #   absolute_target TITLE UNIT FIGURE LIMIT
 
-declare -A job_titles contender_titles median
+declare -A job_titles contender_titles median section_jobs
 declare -a peers policies
 
 # fastest_peer JOB: prints its name, or any peer's if none was measured.
@@ -51,7 +51,7 @@ scale_targets() {
 
 memory_targets() {
     local job
-    for job in {1G,1T}-{64M,640M}; do
+    for job in ${section_jobs[memory]}; do
         target "${job%-*} image, ${job#*-} cache" MiB "memory/$job/blkcache/peak_mib" \
             "1.05 × cache + 32 MiB" "memory/$job/blkcache/limit_mib" '<' 1
     done
