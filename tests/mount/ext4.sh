@@ -90,6 +90,7 @@ synced_files_survive_a_killed_daemon_with_direct_io() {
     kill_daemon
     await exited "$writer"
     unmount_ext4
+    unmount mnt
 
     dumpe2fs -h image 2>/dev/null | grep needs_recovery >/dev/null
     e2fsck -p -E journal_only image >/dev/null

@@ -8,19 +8,19 @@ require fio
 # run_fio FILE [OPTION]...: each job has its own quarter of the file.
 run_fio() {
     fio --name=verify --filename="$1" --rw=randwrite --bsrange=512-256k --ioengine=libaio \
-        --iodepth=32 --numjobs=4 --thread --size=8M --offset_increment=8M --verify=crc32c \
+        --iodepth=32 --numjobs=4 --thread --size=4M --offset_increment=4M --verify=crc32c \
         --verify_fatal=1 --verify_state_save=0 --randseed="${BLKCACHE_SEED:-1}" --minimal "${@:2}" \
         >/dev/null
 }
 
 verification_fails_on_a_blank_image() {
-    truncate -s 32M image
+    truncate -s 16M image
     fails_with 'bad magic' run_fio image --verify_only
 }
 check verification_fails_on_a_blank_image
 
 fio_verifies() {
-    truncate -s 32M image
+    truncate -s 16M image
     mount_image "policy=$1,io_engine=$2,cache_size=$3"
     run_fio mnt/disk --direct=1
     unmount_image

@@ -28,7 +28,7 @@ the_kernels_pages_follow_every_change() {
     cmp mnt/disk expected
     write_new 5000 100000
     cmp mnt/disk expected
-    write_new $((64 * PAGE)) $((8 * PAGE)) oflag=direct
+    write_new $((64 * PAGE)) $((8 * PAGE)) bs=4K oflag=direct
     cmp mnt/disk expected
     for file in mnt/disk expected; do
         fallocate --punch-hole --offset 500001 --length 100000 "$file"

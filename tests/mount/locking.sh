@@ -47,20 +47,12 @@ qemu_respects_a_mount() {
 }
 check qemu_respects_a_mount
 
-start_qemu() {
-    require qemu-nbd
-    spawn qemu-nbd -f raw --socket "$PWD/socket" --pid-file qemu.pid image
-    disown $!
-    await qemu_holds_the_image
-}
-
-qemu_holds_the_image() {
-    [[ -s qemu.pid ]] && ! qemu-io -f raw -c quit image 2>/dev/null
-}
-
 a_mount_respects_a_writing_qemu() {
+    require qemu-io
     random_image 1M
-    start_qemu
+    spawn qemu-io -f raw -c 'write -q -P 0 0 4k' -c 'sleep 3600000' image
+    disown $!
+    await cmp -s -n "$PAGE" image /dev/zero
     refused 1 "$TAKEN" blkcache image mnt
     refused 1 "$TAKEN" blkcache -o ro image mnt
 }

@@ -70,21 +70,27 @@ misses_of_one_page_share_one_read() {
     expect "$(counter image_reads)" = 1
 }
 
-reads_arrived() {
-    (($(grep -c ' Read ' requests) == $1))
+reads_held() {
+    (($(wc -l <held) == $1))
 }
 
-# The server logs each read and never answers it.
+# While the file "held" exists, the server adds a line to it for each read, and does not answer.
 misses_overlap_up_to_io_depth() {
-    nbd_image 1M --filter=log --filter=delay logfile="$PWD/requests" delay-read=3600
+    # shellcheck disable=SC2016 # nbdkit's shell expands these
+    NBD_CONNECTIONS=10 serve_image 1M eval thread_model='echo parallel' can_multi_conn=true \
+        get_size='stat -c %s backing' pread='
+        [ ! -e held ] || echo "$4" >>held
+        while [ -e held ]; do sleep 0.05; done
+        dd if=backing skip="$4" count="$3" iflag=skip_bytes,count_bytes status=none'
     mount_image "ro,io_engine=$1,io_depth=$2,readahead=0"
-    start_readers {10..80..10} 2>/dev/null
+    touch held
+    start_readers {10..80..10}
     await counter_is misses -eq 8
-    await reads_arrived "$3"
-    expect "$(counter misses)" = 8
-    reads_arrived "$3"
-    kill -KILL "$client"
-    wait "${readers[@]}" || true
+    await reads_held "$3"
+    expect "$(counter pages_read)" = 0
+    reads_held "$3"
+    rm held
+    await_readers
 }
 
 for engine in "${engines[@]}"; do

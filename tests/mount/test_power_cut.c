@@ -105,7 +105,7 @@ static void cut_the_power(void)
         usleep(200);
     }
     atomic_store(&power_is_off, true);
-    /* The server goes first: the daemon's death closes the image, which makes nbdfuse sync it. */
+    /* The server goes first, so that nothing the others do as they die can still sync it. */
     process_kill(server);
     assert_works(kill(client, SIGKILL));
     process_kill(daemon_id);

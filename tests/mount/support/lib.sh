@@ -160,10 +160,10 @@ unmount_image() {
 }
 
 kill_daemon() {
-    {
-        kill -KILL "$daemon"
-        await_exit 137
-    } 2>>daemon.log
+    disown "$daemon"
+    kill -KILL "$daemon"
+    await exited "$daemon"
+    daemon=
 }
 
 # adopt PID-FILE: tracks a daemon that put itself in the background, as $adopted.
@@ -192,27 +192,33 @@ counter_is() {
 
 # --- Images that are not plain files
 
-# nbd_image SIZE [NBDKIT-ARGUMENT]...: makes "image" a file that nbdkit ($server) serves from the
-# file "backing", through nbdfuse ($client). "expected" starts as a copy.
-nbd_image() {
+# serve_image SIZE NBDKIT-ARGUMENT...: makes "image" a file that nbdkit ($server) serves, through
+# nbdfuse ($client). The random file "backing" is there for its plugin; "expected" starts as a copy.
+# nbdfuse has only one request in flight on each connection; NBD_CONNECTIONS asks for more.
+serve_image() {
     require nbdkit nbdfuse
     random_file backing "$1"
     cp backing expected
-    spawn nbdkit --foreground --log=null --unix socket --pidfile server.pid file backing "${@:2}"
+    spawn nbdkit --foreground --log=null --unix socket --pidfile server.pid "${@:2}"
     server=$!
     await test -s server.pid
     mkdir nbd
-    spawn nbdfuse --connections 1 nbd/disk --unix socket 2>/dev/null
+    spawn nbdfuse --connections "${NBD_CONNECTIONS:-1}" nbd/disk --unix socket 2>/dev/null
     client=$!
     disown "$server" "$client"
     await test -f nbd/disk
     ln -s nbd/disk image
 }
 
-# faulty_image SIZE ERRNO [NBDKIT-ARGUMENT]...: an nbd_image that fails reads while the file
-# "fail-reads" exists, and writes while "fail-writes" does. Requests are logged in "requests".
+# nbd_image SIZE [NBDKIT-ARGUMENT]...: serves "backing", through any filters.
+nbd_image() {
+    serve_image "$1" file backing "${@:2}"
+}
+
+# faulty_image SIZE ERRNO: an nbd_image that fails reads while the file "fail-reads" exists, and
+# writes while "fail-writes" does. Requests are logged in "requests".
 faulty_image() {
-    nbd_image "$1" "${@:3}" --filter=log --filter=error logfile="$PWD/requests" error="$2" \
+    nbd_image "$1" --filter=log --filter=error logfile="$PWD/requests" error="$2" \
         error-rate=100% error-pread-file="$PWD/fail-reads" error-pwrite-file="$PWD/fail-writes" \
         error-zero-file="$PWD/fail-writes" error-trim-file="$PWD/fail-writes"
 }

@@ -153,6 +153,11 @@ mounts_are_private() {
     [[ -n ${TEST_OUTER_MOUNTS:-} && $TEST_OUTER_MOUNTS != "$(readlink /proc/self/ns/mnt)" ]]
 }
 
+end_script() {
+    [[ -z ${group:-} ]] || kill -KILL -- "-$group" 2>/dev/null || true
+    release "$TEST_SCRATCH"
+}
+
 supervise() {
     local variable status=0
     [[ -r /dev/fuse && -w /dev/fuse ]] || skip "/dev/fuse is missing or not accessible"
@@ -160,8 +165,8 @@ supervise() {
 
     TEST_SCRATCH=$(realpath "$(mktemp -d --tmpdir blkcache-test.XXXXXX)")
     export TEST_SCRATCH
-    trap 'kill -KILL -- "-${group:-}" 2>/dev/null || true; release "$TEST_SCRATCH"' EXIT
-    trap 'exit 1' INT TERM HUP
+    trap end_script EXIT
+    trap 'trap "" INT TERM HUP; exit 1' INT TERM HUP
     chmod 711 "$TEST_SCRATCH"
     mkdir "$TEST_SCRATCH"/{processes,loops}
     mkdir -m 1733 "$TEST_SCRATCH/reports"
