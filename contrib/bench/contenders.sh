@@ -69,6 +69,7 @@ blkcache_stats() {
 
 start_floor() {
     start_mount mounts/front "$build/bench-floor" "$1" mounts/front
+    mark_disposable
 }
 
 # Blocks of 64 KiB are as fast as smaller ones on small requests, and faster on large ones; with

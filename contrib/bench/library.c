@@ -92,6 +92,7 @@ static struct bc_pool *open_pool(const char *image)
     struct bc_pool *pool = NULL;
 
     config.cache_bytes = CACHE_BYTES;
+    config.image_io = "buffered"; /* only fills the cache sooner */
     config.log = print_log;
     if (bc_pool_open(image, &config, &pool) != 0) {
         errx(EXIT_FAILURE, "cannot open a pool on %s", image);

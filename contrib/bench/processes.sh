@@ -88,7 +88,7 @@ stop_daemons() {
     disposable_pids=()
     : >daemons.log
     rm -rf state
-    sync --file-system .
+    find images -exec sync {} +
 }
 
 # After a failure: leaves no daemon and no mount, whatever state they are in.

@@ -74,7 +74,7 @@ target() {
     local -A words=(['>=']="at least" ['>']=above ['<=']="at most" ['<']=under)
     [[ -n $figure && -n $baseline ]] || return 0
     row "$1" "$(format "$figure") $2" "$4" "$(format "$baseline") $2" \
-        "$(format "$(calculate "$figure / $baseline")")" "${words[$6]} $7" \
+        "$(calculate "$figure / $baseline")" "${words[$6]} $7" \
         "$(verdict "$figure / $baseline $6 $7")"
 }
 

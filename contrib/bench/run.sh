@@ -14,7 +14,8 @@ source_dir=${bench_dir%/*/*}
 }
 
 rounds=5
-milliseconds=750
+milliseconds=700
+quick=0
 build=
 output=$source_dir/build/bench-results
 scratch_parent=/var/tmp
@@ -64,7 +65,7 @@ parse_options() {
         case $1 in
         --help) usage && exit ;;
         --list) list_sections && exit ;;
-        --quick) rounds=1 milliseconds=100 && shift && continue ;;
+        --quick) quick=1 rounds=1 milliseconds=100 && shift && continue ;;
         --rounds)
             [[ $2 =~ ^[1-9][0-9]{0,3}$ ]] || wrong_usage "--rounds takes a number from 1 to 9999"
             rounds=$2

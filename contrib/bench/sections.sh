@@ -30,7 +30,7 @@ define_section idle blkcache idle
 single_round_sections=(memory idle)
 
 # Set by run.sh and the jobs.
-declare build milliseconds samples section round requests rate file
+declare build quick milliseconds samples section round requests rate file
 declare -a peers policies daemon_pids daemon_names
 
 # record JOB CONTENDER METRIC VALUE
@@ -205,11 +205,11 @@ measure_memory() {
         cache_bytes=$(numfmt --from=iec "${job#*-}")
         truncate --size="${job%-*}" images/sparse
         start_contender "$1" images/sparse "${job#*-}"
-        run_fio "${load[@]}" --rw=randread --io_size=$((cache_bytes * 3))
+        run_fio "${load[@]}" --rw=randread --io_size=$((cache_bytes * (quick ? 1 : 3)))
         frames=$(blkcache_stats frames)
         resident=$(blkcache_stats resident_pages)
         ((resident * 100 >= frames * 95)) || die "memory, $job: the cache did not fill"
-        run_fio "${load[@]}" --rw=randwrite --io_size="$cache_bytes"
+        run_fio "${load[@]}" --rw=randwrite --io_size=$((quick ? 64 << 20 : cache_bytes))
         peak_kib=$(awk '$1 == "VmHWM:" { print $2 }' "/proc/${daemon_pids[-1]}/status")
         record "$job" "$1" peak_mib "$(calculate "$peak_kib / 1024")"
         record "$job" "$1" limit_mib "$(calculate "1.05 * $cache_bytes / 2^20 + 32")"
