@@ -57,7 +57,7 @@ check a_failing_last_flush_logs_what_was_lost HUP
 check a_failing_last_flush_logs_what_was_lost unmount
 
 failed_writes_exceed() {
-    (($(grep -c 'Write.*error=' requests) > $1))
+    (($(grep -c 'Write.*error=' requests || true) > $1))
 }
 
 a_failing_last_flush_is_tried_again() {
