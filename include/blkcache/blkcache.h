@@ -93,6 +93,11 @@ int bc_pool_new(struct bc_pool *pool, uint64_t *page, uint8_t **data);
 /* Drops one pin. -ENOENT: the page is not cached. -EINVAL: it is not pinned. */
 int bc_pool_unpin(struct bc_pool *pool, uint64_t page, bool dirty);
 
+/*
+ * The next three wait for other threads' write guards on the pages that they write, as a read guard
+ * would. Two threads that each hold a write guard must not both call them.
+ */
+
 /* Writes a cached page to the image, pinned or not, dirty or not. -ENOENT: it is not cached. */
 int bc_pool_flush(struct bc_pool *pool, uint64_t page);
 
@@ -110,7 +115,7 @@ int bc_pool_stats(struct bc_pool *pool, struct bc_stats *stats, size_t size);
 
 /*
  * Guards. A basic guard holds a pin, a read guard also the page's shared latch, and a write guard
- * its exclusive latch; dropping a write guard marks the page dirty. data is NULL in an empty guard.
+ * its exclusive latch; a write guard marks the page dirty. data is NULL in an empty guard.
  * Fetching into a guard, or moving onto one, first drops what it holds. Dropping twice is harmless.
  */
 struct bc_hold { /* private */

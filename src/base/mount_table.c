@@ -2,11 +2,13 @@
 
 #include "base/mount_table.h"
 
-#include <limits.h>
+#include <fcntl.h>
 #include <mntent.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
 
 static unsigned number_option(const struct mntent *mount, const char *name)
 {
@@ -15,24 +17,62 @@ static unsigned number_option(const struct mntent *mount, const char *name)
     return option != NULL ? (unsigned)strtoul(option + strlen(name) + 1, NULL, 10) : 0;
 }
 
-bool mount_table_find(const char *path, struct mount_entry *entry)
+static FILE *open_table(void)
+{
+    return setmntent("/proc/self/mounts", "re");
+}
+
+/* Closes the table after its last entry. */
+static bool next_entry(FILE *table, struct mntent *mount)
 {
     /* Two paths, in which any byte may take four, and the options. */
     static char line[9 * PATH_MAX];
-    FILE *const table = setmntent("/proc/self/mounts", "re");
+
+    if (table != NULL && getmntent_r(table, mount, line, sizeof line) == NULL) {
+        endmntent(table);
+        return false;
+    }
+    return table != NULL;
+}
+
+static bool is_blkcache(const struct mntent *mount)
+{
+    return strcmp(mount->mnt_type, "fuse." PACKAGE_NAME) == 0;
+}
+
+bool mount_table_find(const char *path, struct mount_entry *entry)
+{
     struct mntent mount;
     bool found = false;
 
-    if (table == NULL) {
-        return false;
-    }
-    while (getmntent_r(table, &mount, line, sizeof line) != NULL) {
+    for (FILE *const table = open_table(); next_entry(table, &mount);) {
         if (strcmp(mount.mnt_dir, path) == 0) {
-            found = strcmp(mount.mnt_type, "fuse." PACKAGE_NAME) == 0;
+            found = is_blkcache(&mount);
             *entry = (struct mount_entry){number_option(&mount, "user_id"),
                                           number_option(&mount, "group_id")};
         }
     }
-    endmntent(table);
+    return found;
+}
+
+dev_t mount_device_at(const char *path)
+{
+    struct statx status;
+
+    return statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &status) == 0
+               ? makedev(status.stx_dev_major, status.stx_dev_minor)
+               : 0;
+}
+
+bool mount_table_locate(dev_t device, char path[PATH_MAX])
+{
+    struct mntent mount;
+    bool found = false;
+
+    for (FILE *const table = open_table(); next_entry(table, &mount);) {
+        if (!found && is_blkcache(&mount) && mount_device_at(mount.mnt_dir) == device) {
+            found = snprintf(path, PATH_MAX, "%s", mount.mnt_dir) < PATH_MAX;
+        }
+    }
     return found;
 }

@@ -2,6 +2,7 @@
 #ifndef BASE_MOUNT_TABLE_H
 #define BASE_MOUNT_TABLE_H
 
+#include <limits.h>
 #include <stdbool.h>
 #include <sys/types.h>
 
@@ -12,5 +13,11 @@ struct mount_entry {
 
 /* True if the topmost mount at this canonical path is a blkcache. Not thread-safe. */
 bool mount_table_find(const char *path, struct mount_entry *entry);
+
+/* The device number of the filesystem at a path, or 0. It does not ask that filesystem's daemon. */
+dev_t mount_device_at(const char *path);
+
+/* Where the blkcache with this device number is mounted and not covered. Not thread-safe. */
+bool mount_table_locate(dev_t device, char path[PATH_MAX]);
 
 #endif

@@ -51,29 +51,55 @@ static void note_unwritten(void *context, uint64_t offset, uint64_t length)
     result->unwritten_bytes += length;
 }
 
-/* Nobody can open the file from the check on, so nothing is written after the sync. */
-static void reply_unmount(fuse_req_t request, struct mount *mount, uint32_t own_handles, bool force)
+static struct control_unmount sync_for_unmount(const struct mount *mount)
 {
     struct control_unmount result = {
+        .error = -volume_sync(mount->config.volume, 0, ALL_BYTES),
         .pid = (uint64_t)getpid(),
         .pid_namespace = control_pid_namespace(),
     };
 
-    if (!handles_seal(&mount->handles, force ? UINT32_MAX : own_handles) && !force) {
-        fuse_reply_err(request, EBUSY);
-        return;
-    }
-    result.error = -volume_sync(mount->config.volume, 0, ALL_BYTES);
     if (result.error != 0) {
         result.lost_earlier = pool_list_unwritten(mount->config.pool, note_unwritten, &result);
     }
-    const bool stays = result.error != 0 && !force;
-    if (stays) {
+    return result;
+}
+
+/* Nobody can open the file from the check on, so nothing is written after the sync. */
+static void reply_unmount(fuse_req_t request, struct mount *mount, uint32_t own_handles)
+{
+    if (!handles_seal(&mount->handles, own_handles)) {
+        fuse_reply_err(request, EBUSY);
+        return;
+    }
+    const struct control_unmount result = sync_for_unmount(mount);
+    if (result.error != 0) {
         handles_unseal(&mount->handles);
     }
     fuse_reply_ioctl(request, 0, &result, sizeof result);
-    if (!stays) {
-        mount_end(mount, result.error != 0 ? MOUNT_FORCED : MOUNT_ENDED);
+    if (result.error == 0) {
+        mount_end(mount, MOUNT_ENDED);
+    }
+}
+
+/* Open handles may still be writing, so what is lost is known only when serving has stopped. */
+static void begin_forced_unmount(fuse_req_t request, struct mount *mount)
+{
+    fuse_req_t none = NULL;
+
+    if (atomic_compare_exchange_strong(&mount->forced_unmount, &none, request)) {
+        mount_end(mount, MOUNT_FORCED);
+    } else {
+        fuse_reply_err(request, EALREADY);
+    }
+}
+
+void control_finish(struct mount *mount)
+{
+    if (mount->forced_unmount != NULL) {
+        const struct control_unmount result = sync_for_unmount(mount);
+
+        fuse_reply_ioctl(mount->forced_unmount, 0, &result, sizeof result);
     }
 }
 
@@ -102,10 +128,12 @@ static void control(fuse_req_t request, fuse_ino_t inode, unsigned command, void
         fuse_reply_err(request, EPERM);
     } else if (command == CONTROL_FLUSH) {
         reply_flush(request, mount);
-    } else if (in_size == sizeof(struct control_unmount)) {
-        reply_unmount(request, mount, on_file, ((const struct control_unmount *)in)->force != 0);
-    } else {
+    } else if (in_size != sizeof(struct control_unmount)) {
         fuse_reply_err(request, EINVAL);
+    } else if (((const struct control_unmount *)in)->force != 0) {
+        begin_forced_unmount(request, mount);
+    } else {
+        reply_unmount(request, mount, on_file);
     }
 }
 

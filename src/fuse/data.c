@@ -44,6 +44,10 @@ static void deliver(struct volume_sink *sink, struct iovec *vector, uint32_t cou
 static void serve_read(struct call *call, const struct fuse_read_in *in)
 {
     handle_use(handle_of(in->fh));
+    /* Only a direct read names a lock owner. */
+    if ((in->read_flags & FUSE_READ_LOCKOWNER) == 0) {
+        call->mount->invalidator.needed = true;
+    }
 
     const int error = volume_read(call->mount->config.volume, in->offset, in->size, &call->sink);
     if (error != 0) {
@@ -62,12 +66,14 @@ static ssize_t store(struct mount *mount, const struct fuse_write_in *in)
     if (handle != NULL) {
         handle_use(handle);
     }
-    int error = start < end ? handles_prepare_write(&mount->handles, handle, &start, end) : 0;
+    int error = start < end ? marks_prepare_write(&mount->marks, handle, &start, end) : 0;
     if (error != 0) {
         return error;
     }
     const ssize_t stored = volume_write(volume, in->offset, (const uint8_t *)(in + 1), in->size);
     file_note_change(mount, handle);
+    /* Only now, or a reader could bring the gap's last page back without these bytes. */
+    invalidator_drop(&mount->invalidator, start, in->offset);
     /* O_SYNC includes this bit. No FSYNC follows such a write to a direct file. */
     if (stored > 0 && (in->flags & O_DSYNC) != 0) {
         error = volume_sync(volume, start, end - start);

@@ -93,10 +93,10 @@ static int truncate_file(fuse_req_t request, uint64_t length, const struct fuse_
         return 0;
     }
     if (info == NULL) {
-        handles_truncate_unnamed(&mount->handles, fuse_req_ctx(request)->pid, length);
+        marks_truncate_unnamed(&mount->marks, fuse_req_ctx(request)->pid, length);
         return 0;
     }
-    return handles_truncate(&mount->handles, use(info), length);
+    return marks_truncate(&mount->marks, use(info), length);
 }
 
 static void set_attributes(fuse_req_t request, fuse_ino_t inode, struct stat *status, int fields,
@@ -134,7 +134,7 @@ static int zero_range(struct mount *mount, struct handle *handle, int mode, uint
     if (action == mode) {
         error = offset + length > volume_bytes(mount->config.volume)
                     ? -EFBIG
-                    : handles_extend(&mount->handles, handle, offset + length);
+                    : marks_extend(&mount->marks, handle, offset + length);
     }
     if (error == 0) {
         error = volume_zero(mount->config.volume,
@@ -155,10 +155,18 @@ static void allocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offse
 static void seek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
                  struct fuse_file_info *info)
 {
+    struct mount *const mount = mount_of(request);
+    const uint64_t bytes = volume_bytes(mount->config.volume);
     uint64_t found = (uint64_t)offset;
-    const int error = volume_seek(mount_of(request)->config.volume,
-                                  whence == SEEK_DATA ? IO_SEEK_DATA : IO_SEEK_HOLE, &found);
+    int error = 0;
 
+    if (found < bytes && mount->invalidator.needed && handles_can_map_shared(&mount->handles)) {
+        /* The kernel may hold changes that we have not seen, so no hole is certain. */
+        found = whence == SEEK_HOLE ? bytes : found;
+    } else {
+        error = volume_seek(mount->config.volume, whence == SEEK_DATA ? IO_SEEK_DATA : IO_SEEK_HOLE,
+                            &found);
+    }
     (void)inode;
     use(info);
     if (error != 0) {

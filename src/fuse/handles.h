@@ -1,44 +1,36 @@
-/*
- * The file's open handles, and what a truncate means to each.
- *
- * A truncate changes nothing, as on a disk, but sets the handle's mark: where a regular file would
- * now end. When that handle writes or extends beyond its mark, the gap is zeroed, as a regular file
- * would have it, and the mark moves. A write through any other handle cancels the mark, so nothing
- * that a regular file would have kept is ever zeroed.
- */
+/* The file's open handles. Thread-safe. */
 #ifndef FUSE_HANDLES_H
 #define FUSE_HANDLES_H
 
-#include "fuse/invalidator.h"
-#include "volume/volume.h"
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <sys/types.h>
+
+#include "base/list.h"
 
 struct handle {
     struct link link; /* under handles.lock */
     pid_t opener;     /* the thread */
     bool readable;
+    bool writable;
     _Atomic bool fresh;       /* writable, and not used since it was opened */
     _Atomic uint64_t changes; /* made through it */
     _Atomic uint64_t flushed; /* its handle_changes when a flush that succeeded began */
-    uint64_t mark;            /* these two under handles.mark_lock */
-    uint64_t mark_era;        /* the mark is valid while this is handles.era */
+    uint64_t mark;            /* these two under marks.lock */
+    uint64_t mark_era;        /* the mark is valid while this is marks.era */
 };
 
 struct handles {
-    struct volume *volume;
-    struct invalidator *invalidator;
     _Atomic uint64_t mapped_changes; /* the kernel writes mapped pages through any handle */
 
-    pthread_mutex_t lock; /* guards the next three */
+    pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t closed;
     struct list open; /* the latest first */
     bool sealed;
-
-    pthread_mutex_t mark_lock; /* guards the era; held while a gap is zeroed */
-    uint64_t era;
-    _Atomic bool any_mark;
 };
 
-void handles_init(struct handles *handles, struct volume *volume, struct invalidator *invalidator);
+void handles_init(struct handles *handles);
 void handles_destroy(struct handles *handles);
 
 int handles_open(struct handles *handles, pid_t opener, int flags, struct handle **opened);
@@ -64,19 +56,12 @@ static inline uint64_t handle_changes(const struct handles *handles, const struc
     return handle->changes + handles->mapped_changes;
 }
 
-/* A truncate that names no handle: the second half of an open with O_TRUNC, or one by path. */
-void handles_truncate_unnamed(struct handles *handles, pid_t caller, uint64_t length);
+/* True if some handle could be behind a writable shared mapping. */
+bool handles_can_map_shared(struct handles *handles);
 
-int handles_truncate(struct handles *handles, struct handle *handle, uint64_t length);
-
-/* The handle makes the file at least this long, without writing. */
-int handles_extend(struct handles *handles, struct handle *handle, uint64_t length);
-
-/*
- * To be called before bytes [*start, end) are written; with NULL for mapped pages. If it zeroes a
- * gap before them, *start becomes the start of that.
- */
-int handles_prepare_write(struct handles *handles, struct handle *handle, uint64_t *start,
-                          uint64_t end);
+/* Uses the writable handle that a thread has just opened, if any, and calls visit while it is sure
+ * to be open. */
+void handles_use_fresh(struct handles *handles, pid_t thread,
+                       void (*visit)(struct handle *handle, void *context), void *context);
 
 #endif

@@ -7,9 +7,8 @@
 #include <fuse_lowlevel.h>
 #include <linux/fuse.h>
 
-#include "fuse/handles.h"
-#include "fuse/invalidator.h"
 #include "fuse/loop.h"
+#include "fuse/marks.h"
 #include "fuse/mount.h"
 
 struct mount {
@@ -23,10 +22,13 @@ struct mount {
     uint64_t mounted_at;   /* times are nanoseconds since the epoch */
     int end_bell;          /* an eventfd */
     bool mounted;
+    dev_t device; /* of the mounted filesystem */
 
     _Atomic enum mount_end end;
+    _Atomic fuse_req_t forced_unmount; /* waits for its answer until serving has stopped */
     _Atomic uint64_t modified_at;
     struct handles handles;
+    struct marks marks;
     struct invalidator invalidator;
 };
 
@@ -47,6 +49,12 @@ void mount_end(struct mount *mount, enum mount_end end);
 void namespace_add_operations(struct fuse_lowlevel_ops *operations);
 void file_add_operations(struct fuse_lowlevel_ops *operations);
 void control_add_operations(struct fuse_lowlevel_ops *operations);
+
+/* After serving has stopped: syncs, and tells a forced unmount what was lost. */
+void control_finish(struct mount *mount);
+
+/* Takes this mount, and no other, out of the tree, and ends the connection. */
+void detach_mount(struct mount *mount);
 
 void namespace_reply_attributes(fuse_req_t request, fuse_ino_t inode);
 

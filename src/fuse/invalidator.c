@@ -79,6 +79,9 @@ void invalidator_stop(struct invalidator *invalidator)
 
 void invalidator_drop(struct invalidator *invalidator, uint64_t start, uint64_t end)
 {
+    if (!invalidator->needed || start >= end) {
+        return;
+    }
     const bool within_page = end % (uint64_t)sysconf(_SC_PAGESIZE) != 0;
     const uint64_t deadline = monotonic_now() + (within_page ? PATIENCE_WITHIN_PAGE : PATIENCE);
 

@@ -6,6 +6,7 @@
 #define FUSE_INVALIDATOR_H
 
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -15,6 +16,7 @@ struct invalidator {
     struct fuse_session *session;
     uint64_t inode;
     pthread_t thread;
+    _Atomic bool needed; /* the kernel may have pages of the file: it is cached, or was mapped */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
@@ -34,7 +36,8 @@ int invalidator_start(struct invalidator *invalidator, struct fuse_session *sess
 /* Harmless if it is not running. */
 void invalidator_stop(struct invalidator *invalidator);
 
-/* Waits until bytes [start, end) have been dropped, unless the kernel seems to be waiting for us.
+/* Waits until the kernel has written back and dropped its pages of bytes [start, end), unless the
+ * kernel seems to be waiting for us.
  */
 void invalidator_drop(struct invalidator *invalidator, uint64_t start, uint64_t end);
 

@@ -135,6 +135,7 @@ static int attach(struct mount *mount, struct failure *failure)
     }
     mount->session = create_session(mount);
     mount->mounted = mount->session != NULL && fuse_session_mount(mount->session, path) == 0;
+    mount->device = mount_device_at(path);
     if (saved >= 0) {
         dup2(saved, STDERR_FILENO);
         close(saved);
@@ -164,8 +165,10 @@ int mount_create(const struct mount_config *config, struct mount **created, stru
     mount->file_inode = config->mountpoint->is_file ? FUSE_ROOT_ID : FUSE_ROOT_ID + 1;
     mount->user = getuid();
     mount->modified_at = mount->mounted_at = monotonic_read(CLOCK_REALTIME);
-    handles_init(&mount->handles, config->volume, &mount->invalidator);
+    handles_init(&mount->handles);
     invalidator_init(&mount->invalidator);
+    mount->invalidator.needed = config->options->kernel_cache;
+    marks_init(&mount->marks, &mount->handles, config->volume, &mount->invalidator);
     mount->end_bell = eventfd(0, EFD_CLOEXEC);
 
     const int error = mount->end_bell >= 0
@@ -207,9 +210,12 @@ enum mount_end mount_run(struct mount *mount, int signals)
     }
     image_announce_close(pool_image(mount->config.pool));
     /* Both of these need requests to be served. The first brings in dirty mapped pages. */
-    fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
+    if (mount->invalidator.needed && handles_can_map_shared(&mount->handles)) {
+        fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
+    }
     invalidator_stop(&mount->invalidator);
     loop_stop(mount->loop);
+    control_finish(mount);
     return mount->end;
 }
 
@@ -220,7 +226,7 @@ void mount_destroy(struct mount *mount)
     }
     invalidator_stop(&mount->invalidator);
     if (mount->mounted) {
-        fuse_session_unmount(mount->session);
+        detach_mount(mount);
     }
     if (mount->session != NULL) {
         fuse_session_destroy(mount->session);
@@ -229,6 +235,7 @@ void mount_destroy(struct mount *mount)
         close(mount->end_bell);
     }
     invalidator_destroy(&mount->invalidator);
+    marks_destroy(&mount->marks);
     handles_destroy(&mount->handles);
     free(mount);
 }

@@ -45,12 +45,14 @@ static ssize_t transfer(struct image *image, enum io_kind kind, const struct iov
 static int zero(struct image *image, enum io_kind kind, uint64_t offset, uint64_t length)
 {
     const struct file_image *const file = file_of(image);
+    /* On a claimed device, only the claim may drop dirty pages from the kernel's cache. */
+    const int descriptor = file->claim >= 0 ? file->claim : file->plain;
     const bool punch = kind == IO_DISCARD || image->hole_bytes > 0;
     const int modes[] = {punch ? FALLOC_FL_PUNCH_HOLE : FALLOC_FL_ZERO_RANGE,
                          punch ? FALLOC_FL_ZERO_RANGE : FALLOC_FL_PUNCH_HOLE};
 
     for (size_t i = 0; i < LENGTH(modes); i++) {
-        if (TEMP_FAILURE_RETRY(fallocate(file->plain, modes[i] | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+        if (TEMP_FAILURE_RETRY(fallocate(descriptor, modes[i] | FALLOC_FL_KEEP_SIZE, (off_t)offset,
                                          (off_t)length)) == 0) {
             return 0;
         }
@@ -184,9 +186,23 @@ static int sync_directory(const char *path)
     return result;
 }
 
+/* The wait for the lock can be long enough for another file to take the name. */
+static int check_identity(struct file_image *file, struct failure *failure)
+{
+    struct stat named;
+
+    if (fstat(file->plain, &file->status) != 0 || stat(file->path, &named) != 0) {
+        return failure_from_errno(failure, file->path, "examine the image");
+    }
+    return named.st_dev == file->status.st_dev && named.st_ino == file->status.st_ino
+               ? 0
+               : FAIL(failure, -ESTALE, "%s: was replaced while it was being opened; try again",
+                      file->path);
+}
+
 static int settle_size(struct file_image *file, uint64_t least_bytes, struct failure *failure)
 {
-    const off_t end = fstat(file->plain, &file->status) == 0 ? lseek(file->plain, 0, SEEK_END) : -1;
+    const off_t end = lseek(file->plain, 0, SEEK_END);
 
     if (end < 0) {
         return failure_from_errno(failure, file->path, "find the image's size");
@@ -279,6 +295,10 @@ int file_image_open(const char *path, const struct file_image_config *config,
         error = image_lock(file->plain, path, config->read_only, logger, failure);
         /* Whoever won the race for a new file's lock is using it now. */
         file->created &= error != -EBUSY;
+    }
+    if (error == 0) {
+        error = check_identity(file, failure);
+        file->created &= error == 0;
     }
     if (error == 0 && S_ISBLK(file->status.st_mode)) {
         error = image_lock_device(path, config->read_only, &file->claim, failure);

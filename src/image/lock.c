@@ -113,7 +113,7 @@ int image_lock_device(const char *path, bool read_only, int *claim, struct failu
     int protected = 0;
 
     /* Another reader, or udev, may hold the claim for a moment. */
-    while ((descriptor = open(path, O_RDONLY | O_EXCL | O_CLOEXEC)) < 0) {
+    while ((descriptor = open(path, (read_only ? O_RDONLY : O_RDWR) | O_EXCL | O_CLOEXEC)) < 0) {
         if (errno != EBUSY) {
             return failure_from_errno(failure, path, "claim the device");
         }

@@ -15,9 +15,9 @@ static struct memory_image *memory_of(struct image *image)
 }
 
 static int announce(struct memory_image *memory, enum io_kind kind, uint64_t offset,
-                    uint64_t length, const struct iovec *data)
+                    uint64_t length)
 {
-    return memory->before != NULL ? memory->before(memory, kind, offset, length, data) : 0;
+    return memory->before != NULL ? memory->before(memory, kind, offset, length) : 0;
 }
 
 static size_t total_length(const struct iovec *vector, uint32_t count)
@@ -36,7 +36,7 @@ static ssize_t transfer(struct image *image, enum io_kind kind, const struct iov
     struct memory_image *const memory = memory_of(image);
     const size_t limit = memory->transfer_limit != 0 ? memory->transfer_limit : SIZE_MAX;
     const size_t length = (size_t)min_u64(total_length(vector, count), limit);
-    const int error = announce(memory, kind, offset, length, kind == IO_WRITE ? vector : NULL);
+    const int error = announce(memory, kind, offset, length);
 
     if (error != 0) {
         return error;
@@ -57,7 +57,7 @@ static ssize_t transfer(struct image *image, enum io_kind kind, const struct iov
 static int zero(struct image *image, enum io_kind kind, uint64_t offset, uint64_t length)
 {
     struct memory_image *const memory = memory_of(image);
-    const int error = announce(memory, kind, offset, length, NULL);
+    const int error = announce(memory, kind, offset, length);
 
     if (error == 0) {
         memset(memory->data + offset, 0, (size_t)length);
@@ -67,7 +67,7 @@ static int zero(struct image *image, enum io_kind kind, uint64_t offset, uint64_
 
 static int sync_memory(struct image *image)
 {
-    return announce(memory_of(image), IO_SYNC, 0, 0, NULL);
+    return announce(memory_of(image), IO_SYNC, 0, 0);
 }
 
 static int grow(struct image *image, uint64_t bytes)

@@ -12,10 +12,9 @@ struct memory_image {
     size_t transfer_limit; /* cuts transfers short; 0 for no limit */
     /*
      * If set, called before each operation on the thread that does it. It may sleep, and an error
-     * that it returns is the operation's result. data is what is about to be written, or NULL.
+     * that it returns is the operation's result.
      */
-    int (*before)(struct memory_image *image, enum io_kind kind, uint64_t offset, uint64_t length,
-                  const struct iovec *data);
+    int (*before)(struct memory_image *image, enum io_kind kind, uint64_t offset, uint64_t length);
     void *context;
 };
 

@@ -101,6 +101,5 @@ void replacer_remove(struct replacer *replacer, frame_id frame)
 
 uint32_t replacer_next_victims(struct replacer *replacer, frame_id *victims, uint32_t limit)
 {
-    return replacer->policy->next_victims(replacer, victims,
-                                          min_u32(limit, replacer_size(replacer)));
+    return replacer->policy->next_victims(replacer, victims, limit);
 }

@@ -132,10 +132,6 @@ void bc_write_guard_drop(struct bc_write_guard *guard)
     if (guard->data != NULL) {
         struct frame *const frame = held_frame(&guard->hold);
 
-        /* It was dirty when the guard was filled, but its holder may have flushed it since. */
-        if (frame_state(frame) != FRAME_DIRTY && frame_state(frame) != FRAME_REDIRTIED) {
-            mark_dirty(&guard->hold);
-        }
         atomic_store_explicit(&frame->writer, 0, memory_order_relaxed);
         latch_release_exclusive(&frame->latch);
         fetch_unpin(guard->hold.pool, frame);

@@ -96,6 +96,8 @@ int pool_create(struct image *image, const struct pool_config *config, struct bc
     pool->config = *config;
     pool->limits = limits_of(config);
     pool->image = image;
+    /* Whoever had the image before may have died before syncing it. */
+    pool->last_change = image->read_only ? 0 : pool_stamp(pool);
     pthread_mutex_init(&pool->lock, NULL);
     for_each_event(pool, wait_init);
 

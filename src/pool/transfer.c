@@ -159,6 +159,9 @@ bool transfer_add_write(struct bc_pool *pool, struct frame *frame, bool backgrou
     transfer->request.done = writes_done;
     dirty_unlist(pool, frame);
     frame_set_state(frame, FRAME_WRITING);
+    if (own) {
+        frame_set_state(frame, FRAME_REDIRTIED); /* it is dirty for as long as the guard is held */
+    }
     dirty_enlist(pool, frame);
     return true;
 }

@@ -21,6 +21,7 @@ struct trace_reader {
     struct lines *lines;
     const struct logger *logger;
     bool has_records;
+    bool has_operations; /* the latest record had one */
     uint32_t headings;
     uint64_t last_heading; /* its line */
 };
@@ -122,6 +123,11 @@ static int read_one(struct trace_reader *reader, struct trace_access *access,
             continue;
         }
         if (reader->has_records || reader->headings == MAX_HEADINGS || !is_heading(&fields)) {
+            if (reader->has_operations && fields.count == 1 && fields.delimited &&
+                isdigit((uint8_t)*fields.text[0]) && operation_of(fields.text[0]) >= 0) {
+                return lines_fail(reader->lines, failure, "has no page number after its operation");
+            }
+            reader->has_operations = fields.count == 2;
             result = parse_record(reader->lines, &fields, access, failure);
             return result != 0 ? result : 1;
         }
