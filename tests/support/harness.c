@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 enum {
     TIME_LIMIT_SECONDS = 120,
@@ -40,6 +41,15 @@ void harness_skip(const char *reason)
 
     printf("cannot run: %s\n", reason);
     exit(strict != NULL && *strict != '\0' ? EXIT_FAILURE : EXIT_SKIPPED);
+}
+
+void harness_scratch_path(char *path, size_t capacity)
+{
+    const char *const folder = getenv("TMPDIR");
+
+    snprintf(path, capacity, "%s/blkcache-test-%d", folder != NULL ? folder : "/tmp",
+             (int)getpid());
+    unlink(path);
 }
 
 uint64_t harness_seed(void)

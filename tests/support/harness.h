@@ -17,6 +17,9 @@ int harness_run(void);
 /* Ends the program as skipped, or as failed if BLKCACHE_TEST_STRICT is set. Call it from main. */
 _Noreturn void harness_skip(const char *reason);
 
+/* The name of a file that does not exist, in TMPDIR, for this process alone. */
+void harness_scratch_path(char *path, size_t capacity);
+
 /* BLKCACHE_SEED, or a fixed seed without it. */
 uint64_t harness_seed(void);
 

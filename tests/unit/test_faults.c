@@ -1,0 +1,200 @@
+/*
+ * Fault sweeps: the first operation fails, then the second, and so on, once and for good. The
+ * ordeal checks the data, the sanitizers look for leaks, and the time limit catches a hang.
+ */
+#include "config.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "base/hash_table.h"
+#include "support/ordeal.h"
+
+/* The linker sends the code under test here. */
+static _Atomic bool armed;
+static _Atomic uint32_t allocations;
+static uint32_t fail_from;
+static uint32_t fail_to;
+
+static bool fails(void)
+{
+    const uint32_t number = armed ? ++allocations : 0;
+
+    return number != 0 && number >= fail_from && number <= fail_to;
+}
+
+#define WRAP(type, name, failure, parameters, arguments)                                           \
+    type __real_##name parameters;                                                                 \
+    type __wrap_##name parameters;                                                                 \
+    type __wrap_##name parameters                                                                  \
+    {                                                                                              \
+        return fails() ? (failure) : __real_##name arguments;                                      \
+    }
+
+WRAP(void *, malloc, NULL, (size_t size), (size))
+WRAP(void *, calloc, NULL, (size_t count, size_t size), (count, size))
+WRAP(void *, realloc, NULL, (void *old, size_t size), (old, size))
+WRAP(void *, aligned_alloc, NULL, (size_t alignment, size_t size), (alignment, size))
+WRAP(void *, region_create, NULL, (uint64_t count, uint64_t size), (count, size))
+WRAP(int, hash_table_insert, -ENOMEM, (struct hash_table * table, uint64_t key, uint32_t value),
+     (table, key, value))
+WRAP(int, thread_start, -EAGAIN,
+     (pthread_t * thread, const char *name, void *(*run)(void *), void *argument),
+     (thread, name, run, argument))
+
+static void arm(bool on)
+{
+    if (on) {
+        allocations = 0;
+    }
+    armed = on;
+}
+
+static void plan_allocation_faults(uint32_t first, bool for_good)
+{
+    fail_from = first;
+    fail_to = for_good ? UINT32_MAX : first;
+}
+
+/* The loop index picks once or for good, and with or without the cleaner. */
+static struct ordeal_plan plan_for(int variant)
+{
+    return (struct ordeal_plan){
+        .stream = (uint64_t)variant,
+        .policy = policy_find(policy_names()[variant % policy_count()]),
+        .cleaning = variant / 2 == 0,
+    };
+}
+
+START_TEST(no_failed_io_loses_a_promised_byte)
+{
+    struct ordeal_plan plan = plan_for(_i);
+    struct ordeal_result result = {0};
+    uint32_t errors = 0;
+
+    do {
+        plan.fail_from++;
+        plan.fail_to = _i % 2 == 0 ? plan.fail_from : UINT32_MAX;
+        result = ordeal_run(&plan);
+        errors += result.errors;
+    } while (result.operations >= plan.fail_from);
+    ck_assert_uint_eq(result.errors, 0);
+    ck_assert_uint_gt(plan.fail_from, 20);
+    ck_assert_uint_gt(errors, 0);
+}
+END_TEST
+
+START_TEST(no_failed_allocation_loses_a_promised_byte)
+{
+    struct ordeal_plan plan = plan_for(_i);
+    uint32_t errors = 0;
+
+    plan.arm = arm;
+    do {
+        plan_allocation_faults(fail_from + 1, _i % 2 != 0);
+        errors += ordeal_run(&plan).errors;
+    } while (allocations >= fail_from);
+    ck_assert_uint_gt(fail_from, 20);
+    ck_assert_uint_gt(errors, 20);
+}
+END_TEST
+
+START_TEST(a_hash_table_that_cannot_grow_keeps_its_keys)
+{
+    enum {
+        KEYS = 40
+    };
+
+    do {
+        bool stored[KEYS];
+        uint32_t value = 0;
+
+        plan_allocation_faults(fail_from + 1, _i != 0);
+        arm(true);
+        struct hash_table *const table = hash_table_create(2);
+        for (uint32_t key = 0; table != NULL && key < KEYS; key++) {
+            stored[key] = hash_table_insert(table, key, key) == 0;
+        }
+        arm(false);
+        for (uint32_t key = 0; table != NULL && key < KEYS; key++) {
+            REQUIRE(hash_table_find(table, key, &value) == stored[key], "key %u", key);
+            REQUIRE(!stored[key] || value == key, "the value of key %u", key);
+        }
+        hash_table_destroy(table);
+    } while (allocations >= fail_from);
+    ck_assert_uint_gt(fail_from, KEYS);
+}
+END_TEST
+
+START_TEST(a_failed_delete_keeps_the_page)
+{
+    int error = 0;
+
+    do {
+        struct rig *const rig = rig_plain(4, 2);
+
+        ck_assert_int_eq(rig_put(rig, 1, 0xee), 0);
+        plan_allocation_faults(fail_from + 1, true);
+        arm(true);
+        error = bc_pool_delete(rig->pool, 1);
+        arm(false);
+        ck_assert_int_eq(rig_get(rig, 1), error == 0 ? -ENOENT : 0xee);
+        ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+        ck_assert_uint_eq(rig_stored(rig, 1), error == 0 ? rig_byte(1) : 0xee);
+        rig_destroy(rig);
+    } while (error == -ENOMEM);
+    ck_assert_int_eq(error, 0);
+    ck_assert_uint_gt(fail_from, 3);
+}
+END_TEST
+
+START_TEST(a_sync_without_memory_fails_and_keeps_the_page)
+{
+    struct rig *const rig = rig_plain(4, 2);
+
+    ck_assert_int_eq(rig_put(rig, 1, 0xee), 0);
+    plan_allocation_faults(1, true);
+    arm(true);
+    const int error = bc_pool_sync(rig->pool);
+    arm(false);
+    ck_assert_int_eq(error, -ENOMEM);
+    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    ck_assert_uint_eq(rig_stored(rig, 1), 0xee);
+    rig_destroy(rig);
+}
+END_TEST
+
+START_TEST(a_failed_open_leaves_no_image)
+{
+    char path[PATH_MAX];
+    struct bc_config config = BC_CONFIG_INIT;
+    struct bc_pool *pool = NULL;
+
+    harness_scratch_path(path, sizeof path);
+    config.image_bytes = config.cache_bytes = 16 * PAGE_BYTES;
+    do {
+        plan_allocation_faults(fail_from + 1, true);
+        arm(true);
+        const int error = bc_pool_open(path, &config, &pool);
+        arm(false);
+        ck_assert_int_eq(error == 0, pool != NULL);
+        ck_assert_int_eq(error == 0, access(path, F_OK) == 0);
+    } while (pool == NULL);
+    ck_assert_int_eq(bc_pool_close(pool), 0);
+    unlink(path);
+    ck_assert_uint_gt(fail_from, 15);
+}
+END_TEST
+
+int main(void)
+{
+    TCase *const tests = harness_begin("faults");
+
+    tcase_add_loop_test(tests, no_failed_io_loses_a_promised_byte, 0, 4);
+    tcase_add_loop_test(tests, no_failed_allocation_loses_a_promised_byte, 0, 4);
+    tcase_add_loop_test(tests, a_hash_table_that_cannot_grow_keeps_its_keys, 0, 2);
+    tcase_add_test(tests, a_failed_delete_keeps_the_page);
+    tcase_add_test(tests, a_sync_without_memory_fails_and_keeps_the_page);
+    tcase_add_test(tests, a_failed_open_leaves_no_image);
+    return harness_run();
+}
