@@ -49,6 +49,23 @@ every_later_sync_fails_once_a_lost_page_is_gone() {
     await_exit 1
 }
 
+every_later_sync_fails_once_a_zeroing_may_be_lost() {
+    require qemu-io
+    late_failing_image
+    mount_image "image_io=buffered,timeout=0,$LAZY"
+    # Not fallocate(1), which syncs.
+    qemu-io --format raw --cache unsafe -c 'write -q -z 512K 64K' mnt/disk
+    expect "$(counter image_zeroes) $(counter image_syncs)" = '1 0'
+    touch fail-writes
+    write_new 0 "$PAGE"
+    fails_with 'input/output error' sync mnt/disk
+    rm fail-writes
+    fails_with 'input/output error' sync mnt/disk
+    unmount mnt
+    await_exit 1
+}
+check every_later_sync_fails_once_a_zeroing_may_be_lost
+
 for engine in "${engines[@]}"; do
     check pages_that_are_still_cached_are_written_again "$engine"
     check every_later_sync_fails_once_a_lost_page_is_gone "$engine"

@@ -173,6 +173,10 @@ supervise() {
     for variable in ASAN_OPTIONS UBSAN_OPTIONS TSAN_OPTIONS; do
         export "$variable=${!variable:-}:halt_on_error=1:log_path='$TEST_SCRATCH/reports/report'"
     done
+    # Beside ASan, gcc's UBSan ignores log_path, and a daemon has no standard error. An abort
+    # makes ASan write the report instead.
+    UBSAN_OPTIONS+=:abort_on_error=1
+    ASAN_OPTIONS+=:handle_abort=1
 
     # timeout leads a process group of its own.
     timeout --verbose --signal=KILL "$SCRIPT_SECONDS" bash "$0" &
