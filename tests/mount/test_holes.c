@@ -2,6 +2,7 @@
 #include "mount/support/model.h"
 
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -119,7 +120,8 @@ START_TEST(no_hole_is_reported_where_there_is_data)
 
     model_create(IMAGE, size);
     const pid_t daemon = mount_start(LAZY ",%s", options[_i]);
-    const int disk = disk_open(O_RDWR);
+    /* A descriptor that cannot be mapped leaves the daemon no excuse to report no holes. */
+    const int disk = disk_open(O_WRONLY);
 
     ck_assert_uint_eq(check_holes(disk), 0);
     zero(disk, PUNCH, 0, size);
@@ -129,6 +131,23 @@ START_TEST(no_hole_is_reported_where_there_is_data)
         model_write(disk, random_below(&random, size - PAGE), 1 + random_below(&random, PAGE));
         check_holes(disk);
     }
+    assert_works(close(disk));
+    model_finish(daemon);
+}
+END_TEST
+
+START_TEST(no_hole_is_reported_under_a_changed_mapping)
+{
+    model_create(IMAGE, size);
+    const pid_t daemon = mount_start("kernel_cache");
+    const int disk = disk_open(O_RDWR);
+    uint8_t *const mapped = mmap(NULL, size, PROT_WRITE, MAP_SHARED, disk, 0);
+
+    ck_assert_msg(mapped != MAP_FAILED, "mmap: %m");
+    zero(disk, PUNCH, 0, size);
+    mapped[size / 2] = model.bytes[size / 2] = 1;
+    check_holes(disk);
+    assert_works(munmap(mapped, size));
     assert_works(close(disk));
     model_finish(daemon);
 }
@@ -158,6 +177,7 @@ int main(void)
     tcase_add_test(tests, a_punched_range_becomes_a_hole_in_the_image);
     tcase_add_test(tests, fallocate_never_changes_the_size);
     tcase_add_loop_test(tests, no_hole_is_reported_where_there_is_data, 0, 3);
+    tcase_add_test(tests, no_hole_is_reported_under_a_changed_mapping);
     tcase_add_test(tests, seeking_stops_at_the_end);
     return harness_run();
 }
