@@ -22,6 +22,20 @@ static bool is_delimiter(char byte)
     return byte == ',' || byte == ';' || byte == '\t';
 }
 
+/* A spreadsheet writes #N/A, #REF! and the like for a value that it lacks: those are mistakes. */
+static bool is_comment(const char *text)
+{
+    static const char *const errors[] = {"#N/A",   "#REF!", "#VALUE!", "#DIV/0!",
+                                         "#NAME?", "#NUM!", "#NULL!"};
+
+    for (size_t i = 0; *text == '#' && i < sizeof errors / sizeof *errors; i++) {
+        if (strncmp(text, errors[i], strlen(errors[i])) == 0) {
+            return false;
+        }
+    }
+    return *text == '#';
+}
+
 /* Where a field's text ends, and where the line goes on; NULL for an open quote. */
 static char *scan_field(char **start, char **rest)
 {
@@ -52,14 +66,14 @@ bool fields_split(char *line, struct fields *fields)
     char *next = skip_spaces(line + strspn(line, " \t"));
 
     *fields = (struct fields){0};
-    for (uint32_t index = 0; *next != '\0' && *next != '#'; index++) {
+    for (uint32_t index = 0; *next != '\0' && !is_comment(next); index++) {
         char *start = next;
         char *const end = scan_field(&start, &next);
 
         if (end == NULL) {
             return false;
         }
-        if (index == 0 && *start == '#') {
+        if (index == 0 && is_comment(start)) {
             break;
         }
         /* Blanks of both kinds may surround a comma or a semicolon. */

@@ -9,6 +9,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/util.h"
 #include "trace/fields.h"
 #include "trace/lines.h"
 
@@ -17,12 +18,20 @@
 
 const char *const trace_format_names[] = {"pages", NULL};
 
+/* Where a record has its operation and its page; count is 0 unless a heading has named both. */
+struct columns {
+    uint32_t count;
+    uint32_t operation;
+    uint32_t page;
+};
+
 struct trace_reader {
     struct lines *lines;
     const struct logger *logger;
     bool has_records;
     bool has_operations; /* the latest record had one */
     uint32_t headings;
+    struct columns columns;
     uint64_t last_heading; /* its line */
 };
 
@@ -64,20 +73,33 @@ static int operation_of(const char *text)
     return strcasecmp(text, "w") == 0 || strcasecmp(text, "write") == 0 ? 1 : -EINVAL;
 }
 
-static int parse_record(const struct lines *lines, const struct fields *fields,
+static int parse_record(struct trace_reader *reader, const struct fields *fields,
                         struct trace_access *access, struct failure *failure)
 {
-    if (fields->count > 2) {
-        return lines_fail(lines, failure, "has %" PRIu32 " fields; expected PAGE or OP,PAGE",
-                          fields->count);
+    const struct lines *const lines = reader->lines;
+    const struct columns *const named = &reader->columns;
+    const struct columns columns = named->count > 2 || named->page < named->operation
+                                       ? *named
+                                       : (struct columns){2, 0, fields->count - 1};
+
+    if (fields->count > columns.count ||
+        fields->count <= max_u64(columns.page, columns.operation)) {
+        return lines_fail(lines, failure, "has %" PRIu32 " fields; expected %s", fields->count,
+                          named->count > 0 ? "the heading's columns" : "PAGE or OP,PAGE");
     }
-    const char *const page = fields->text[fields->count - 1];
-    const int operation = fields->count == 2 ? operation_of(fields->text[0]) : 0;
+    const char *const page = fields->text[columns.page];
+    const char *const action = fields->count > 1 ? fields->text[columns.operation] : "r";
+    const int operation = operation_of(action);
     const int error = field_number(page, &access->page);
 
+    if (fields->count == 1 && fields->delimited && reader->has_operations && error == 0 &&
+        access->page <= 1) {
+        return lines_fail(lines, failure, "has no page number after its operation");
+    }
+    reader->has_operations = fields->count > 1;
     if (operation < 0) {
         return lines_fail(lines, failure, "\"%.40s\" is no operation; use 0 or r, and 1 or w",
-                          fields->text[0]);
+                          action);
     }
     if (error == -EINVAL) {
         return lines_fail(lines, failure, "\"%.40s\" is not a page number", page);
@@ -97,7 +119,14 @@ static bool is_heading(const struct fields *fields)
     const bool starts_like_number = strchr("0123456789+-.", *first) != NULL;
     uint64_t number = 0;
 
+    if (fields->count > FIELDS_MAX) {
+        return !starts_like_number;
+    }
     if (fields->count > 2) {
+        if (fields->delimited && operation_of(fields->text[fields->count - 2]) >= 0 &&
+            field_number(fields->text[fields->count - 1], &number) != -EINVAL) {
+            return false;
+        }
         return !starts_like_number || (!fields->delimited && !isdigit((uint8_t)*fields->text[1]));
     }
     if (starts_like_number || operation_of(first) >= 0) {
@@ -105,6 +134,20 @@ static bool is_heading(const struct fields *fields)
     }
     return fields->count == 1 || field_number(fields->text[1], &number) == -EINVAL ||
            (!fields->delimited && strlen(first) > 1);
+}
+
+static struct columns columns_named_in(const struct fields *fields)
+{
+    struct columns columns = {fields->count, FIELDS_MAX, FIELDS_MAX};
+
+    for (uint32_t i = 0; i < min_u32(fields->count, FIELDS_MAX); i++) {
+        columns.operation = strcasecmp(fields->text[i], "op") == 0 ? i : columns.operation;
+        columns.page = strcasecmp(fields->text[i], "page") == 0 ? i : columns.page;
+    }
+    /* Spaces also part the words of a title, or of one column's name. */
+    const bool named = (fields->delimited || fields->count == 2) &&
+                       max_u64(columns.operation, columns.page) < FIELDS_MAX;
+    return named ? columns : (struct columns){0};
 }
 
 /* 1 with the next access, 0 at the end, or an error. */
@@ -122,16 +165,14 @@ static int read_one(struct trace_reader *reader, struct trace_access *access,
         if (fields.count == 0) {
             continue;
         }
-        if (reader->has_records || reader->headings == MAX_HEADINGS || !is_heading(&fields)) {
-            if (reader->has_operations && fields.count == 1 && fields.delimited &&
-                isdigit((uint8_t)*fields.text[0]) && operation_of(fields.text[0]) >= 0) {
-                return lines_fail(reader->lines, failure, "has no page number after its operation");
-            }
-            reader->has_operations = fields.count == 2;
-            result = parse_record(reader->lines, &fields, access, failure);
+        if (reader->has_records || reader->headings == MAX_HEADINGS ||
+            (reader->columns.count > 0 && fields.count >= reader->columns.count) ||
+            !is_heading(&fields)) {
+            result = parse_record(reader, &fields, access, failure);
             return result != 0 ? result : 1;
         }
         reader->headings++;
+        reader->columns = columns_named_in(&fields);
         reader->last_heading = lines_number(reader->lines);
     }
     return result;

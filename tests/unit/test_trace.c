@@ -89,6 +89,16 @@ START_TEST(every_way_of_saving_gives_the_same_accesses)
 }
 END_TEST
 
+START_TEST(a_heading_may_order_the_columns_and_add_others)
+{
+    static const char trace[] = "note;Page;OP\nfirst;1;0\n;7;w\n";
+
+    ck_assert_int_eq(read_trace(trace, strlen(trace), false, 0), 2);
+    ck_assert(accesses[0].page == 1 && !accesses[0].write);
+    ck_assert(accesses[1].page == 7 && accesses[1].write);
+}
+END_TEST
+
 static const struct {
     const char *trace;
     const char *reason;
@@ -104,6 +114,10 @@ static const struct {
     {"1.000\n", "line 1: \"1.000\" is not a page number"},
     {"0,5\nw,\n", "line 2: \"w\" is not a page number"},
     {"0,5\n1,\n", "line 2: has no page number"},
+    {"0,5\n1,#REF!\n", "line 2: \"#REF!\" is not a page number"},
+    {"#N/A,5\n", "line 1: \"#N/A\" is no operation"},
+    {"about 1,5\n0,5\n", "line 1: has 3 fields"},
+    {"page,op\n5\n", "line 2: has 1 fields"},
     {"0,1,2\n", "line 1: has 3 fields"},
     {"0,\"5\n", "line 1: has a quote that is not closed"},
     {"1\n2251799813685247\n", "line 2: page 2251799813685247 is too large"},
@@ -145,6 +159,7 @@ int main(void)
     TCase *const tests = harness_begin("trace");
 
     tcase_add_test(tests, every_way_of_saving_gives_the_same_accesses);
+    tcase_add_test(tests, a_heading_may_order_the_columns_and_add_others);
     tcase_add_test(tests, a_mistake_is_named_with_its_line);
     tcase_add_test(tests, files_that_are_cut_off_binary_or_endless_are_refused);
     return harness_run();
