@@ -11,7 +11,11 @@ check_PROGRAMS =
 noinst_LTLIBRARIES =
 check_LTLIBRARIES =
 TESTS =
-EXTRA_DIST = LICENSE README.md
+EXTRA_DIST = \
+	LICENSE README.md docs .clang-format .clang-tidy contrib/bootstrap.sh contrib/build.sh \
+	contrib/lint.sh contrib/quickstart.sh contrib/run-tests.sh
+
+dist_man_MANS = man/blkcache.1 man/blkcachectl.1 man/libblkcache.3
 
 include src/local.am
 include tests/local.am

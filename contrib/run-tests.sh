@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Builds blkcache in build/ and runs every test.
+#
+#   contrib/run-tests.sh [--asan | --tsan] [CONFIGURE-ARGUMENT]...
+#
+# --asan adds AddressSanitizer and UndefinedBehaviorSanitizer, and --tsan ThreadSanitizer.
+# docs/testing.md has the environment variables.
+set -euo pipefail
+
+[[ -z ${BLKCACHE_TRACES:-} ]] || BLKCACHE_TRACES=$(realpath -e -- "$BLKCACHE_TRACES")
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+build=build/test
+configuration=(--enable-debug)
+case ${1:-} in
+--asan)
+    build=build/asan
+    configuration+=('CFLAGS=-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all')
+    shift
+    ;;
+--tsan)
+    build=build/tsan
+    configuration+=('CFLAGS=-O1 -g -fsanitize=thread')
+    shift
+    ;;
+esac
+
+contrib/bootstrap.sh test
+echo "Building in $build"
+contrib/build.sh "$build" "${configuration[@]}" "$@"
+make -s -C "$build" -j"$(nproc)" check VERBOSE=1 | grep --line-buffered -vE '^  (CC|CCLD) |^make'

@@ -1,0 +1,30 @@
+# shellcheck shell=bash
+# For the tests of the programs and the installed files, which need no mount.
+set -euo pipefail
+export LC_ALL=C PATH=${BLKCACHE_BUILD:?}:$PATH
+: "${BLKCACHE_SOURCE:?}"
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+
+fail() {
+    echo "$*" >&2
+    exit 1
+}
+
+skip() {
+    echo "cannot run: $*" >&2
+    [[ -z ${BLKCACHE_TEST_STRICT:-} ]] || exit 1
+    exit 77
+}
+
+require() {
+    command -v "$1" >/dev/null || skip "$1 is missing"
+}
+
+# same NAME ACTUAL EXPECTED
+same() {
+    [[ $2 == "$3" ]] || fail "$1: expected '$3', but got '$2'"
+    echo "ok - $1"
+}
