@@ -10,7 +10,7 @@ declare -A groups=(
     [build]="gcc libc6-dev make autoconf automake libtool pkg-config libfuse3-dev fuse3
              liburing-dev libjson-c-dev zlib1g-dev"
     [quickstart]="fio"
-    [test]="check g++ fio jq mandoc e2fsprogs mount util-linux procps qemu-utils nbdkit libnbd-bin"
+    [test]="check g++ fio jq mandoc e2fsprogs mount util-linux util-linux-extra procps qemu-utils nbdkit libnbd-bin"
     [lint]="git clang clang-format clang-tidy shellcheck"
     [bench]="fio jq procps qemu-system-common nbdkit libnbd-bin rclone s3backer"
 )

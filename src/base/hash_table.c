@@ -6,6 +6,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "base/region.h"
 #include "base/util.h"
 
 /*
@@ -26,11 +27,20 @@ struct slot {
 };
 
 struct bucket {
-    struct slot slots[SLOTS];
+    _Alignas(CACHE_LINE) struct slot slots[SLOTS];
     uint32_t depth;
     uint32_t count;
-    struct bucket *older; /* chains all buckets, to free them */
 };
+
+/* Buckets are taken from slabs, which start small and end up as huge pages. */
+struct slab {
+    struct slab *older;
+    uint64_t bytes;
+    uint64_t used;
+    struct bucket buckets[];
+};
+
+#define FIRST_SLAB_BYTES (HUGE_PAGE_BYTES / 16)
 
 struct directory {
     uint32_t depth;
@@ -40,7 +50,7 @@ struct directory {
 
 struct hash_table {
     struct directory *_Atomic directory;
-    struct bucket *newest_bucket;
+    struct slab *slab;
     uint32_t bucket_capacity;
 };
 
@@ -113,13 +123,19 @@ static void erase(struct bucket *bucket, uint32_t hole)
 
 static struct bucket *add_bucket(struct hash_table *table)
 {
-    struct bucket *const bucket = calloc(1, sizeof *bucket);
+    struct slab *slab = table->slab;
 
-    if (bucket != NULL) {
-        bucket->older = table->newest_bucket;
-        table->newest_bucket = bucket;
+    if (slab == NULL || sizeof *slab + (slab->used + 1) * sizeof(struct bucket) > slab->bytes) {
+        const uint64_t bytes = slab == NULL ? FIRST_SLAB_BYTES : HUGE_PAGE_BYTES;
+
+        if ((slab = region_create_huge(bytes, 1)) == NULL) {
+            return NULL;
+        }
+        slab->older = table->slab;
+        slab->bytes = bytes;
+        table->slab = slab;
     }
-    return bucket;
+    return &slab->buckets[slab->used++];
 }
 
 static struct directory *create_directory(uint32_t depth)
@@ -193,7 +209,7 @@ struct hash_table *hash_table_create(uint32_t bucket_capacity)
         hash_table_destroy(table);
         return NULL;
     }
-    directory->buckets[0] = table->newest_bucket;
+    directory->buckets[0] = table->slab->buckets;
     return table;
 }
 
@@ -202,9 +218,9 @@ void hash_table_destroy(struct hash_table *table)
     if (table == NULL) {
         return;
     }
-    for (struct bucket *bucket = table->newest_bucket, *older; bucket != NULL; bucket = older) {
-        older = bucket->older;
-        free(bucket);
+    for (struct slab *slab = table->slab, *older; slab != NULL; slab = older) {
+        older = slab->older;
+        region_destroy(slab, slab->bytes, 1);
     }
     for (struct directory *directory = table->directory, *older; directory != NULL;
          directory = older) {

@@ -25,9 +25,24 @@ void region_destroy(void *region, uint64_t count, uint64_t size)
     }
 }
 
-void region_prefer_huge(void *region, uint64_t bytes)
+void *region_create_huge(uint64_t count, uint64_t size)
 {
-    madvise(region, (size_t)bytes, MADV_HUGEPAGE);
+    const uint64_t unit = (uint64_t)sysconf(_SC_PAGESIZE);
+    const uint64_t bytes = (count * size + unit - 1) / unit * unit;
+
+    if (bytes < HUGE_PAGE_BYTES) {
+        return region_create(count, size);
+    }
+    /* Only an aligned range can have huge pages, so take more and give back both ends. */
+    uint8_t *const wide = region_create(bytes + HUGE_PAGE_BYTES, 1);
+    if (wide == NULL) {
+        return NULL;
+    }
+    const size_t lead = -(uintptr_t)wide % HUGE_PAGE_BYTES;
+    munmap(wide, lead);
+    munmap(wide + lead + bytes, HUGE_PAGE_BYTES - lead);
+    madvise(wide + lead, (size_t)bytes, MADV_HUGEPAGE);
+    return wide + lead;
 }
 
 void region_release(uint8_t *region, uint64_t from, uint64_t to)

@@ -4,14 +4,19 @@
 
 #include <stdint.h>
 
+#define HUGE_PAGE_BYTES (UINT64_C(2) << 20)
+
 /* count * size zeroed bytes, aligned to a page, or NULL. */
 void *region_create(uint64_t count, uint64_t size);
 
+/*
+ * The same for a table that is read at random. If it is large it gets huge pages, which spare TLB
+ * misses, and takes its memory 2 MiB at a time.
+ */
+void *region_create_huge(uint64_t count, uint64_t size);
+
 /* Takes the same count and size. Accepts NULL. */
 void region_destroy(void *region, uint64_t count, uint64_t size);
-
-/* Asks for huge pages, which spare TLB misses in a region that is read at random. */
-void region_prefer_huge(void *region, uint64_t bytes);
 
 /* Gives back the memory behind bytes [from, to), rounded inwards to pages. Their content is lost.
  */

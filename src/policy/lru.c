@@ -44,6 +44,11 @@ static void record(struct replacer *replacer, frame_id frame, page_id page, enum
     timeline_record(last_uses(replacer), frame, 0);
 }
 
+static void expect(struct replacer *replacer, frame_id frame)
+{
+    timeline_expect(last_uses(replacer), frame, 0);
+}
+
 static void set_evictable(struct replacer *replacer, frame_id frame, bool evictable)
 {
     if (evictable) {
@@ -73,6 +78,7 @@ const struct policy policy_lru = {
     .create = create,
     .destroy = destroy,
     .record = record,
+    .expect = expect,
     .set_evictable = set_evictable,
     .victim = victim,
     .forget = forget,

@@ -56,6 +56,21 @@ static struct replacer *create(uint32_t frames, uint32_t k)
     return &lru->base;
 }
 
+/* The slot of a frame's next use, which is that of its oldest once it has K. */
+static uint32_t next_slot(const struct lru_k *lru, frame_id frame)
+{
+    const uint32_t uses = lru->uses[frame];
+
+    return uses < lru->k ? uses : uses - lru->k;
+}
+
+static void expect(struct replacer *replacer, frame_id frame)
+{
+    const struct lru_k *const lru = lru_k_of(replacer);
+
+    timeline_expect(&lru->last_uses, frame, next_slot(lru, frame));
+}
+
 static void record(struct replacer *replacer, frame_id frame, page_id page, enum access_kind kind)
 {
     struct lru_k *const lru = lru_k_of(replacer);
@@ -63,7 +78,7 @@ static void record(struct replacer *replacer, frame_id frame, page_id page, enum
 
     (void)page;
     (void)kind;
-    timeline_record(&lru->last_uses, frame, before < lru->k ? before : before - lru->k);
+    timeline_record(&lru->last_uses, frame, next_slot(lru, frame));
     lru->uses[frame] = (uint8_t)(before + 1 < 2 * lru->k ? before + 1 : lru->k);
     if (before + 1 == lru->k) {
         timeline_erase(&lru->first_uses, frame);
@@ -121,6 +136,7 @@ const struct policy policy_lru_k = {
     .create = create,
     .destroy = destroy,
     .record = record,
+    .expect = expect,
     .set_evictable = set_evictable,
     .victim = victim,
     .forget = forget,

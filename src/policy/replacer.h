@@ -31,6 +31,8 @@ struct policy {
     struct replacer *(*create)(uint32_t frames, uint32_t k);
     void (*destroy)(struct replacer *replacer);
     void (*record)(struct replacer *replacer, frame_id frame, page_id page, enum access_kind kind);
+    /* Optional: starts fetching the memory that recording a use of the frame will touch. */
+    void (*expect)(struct replacer *replacer, frame_id frame);
     /* Called after replacer_is_evictable has changed for the frame. */
     void (*set_evictable)(struct replacer *replacer, frame_id frame, bool evictable);
     /* Called only if some frame is evictable. */
@@ -82,6 +84,14 @@ void replacer_remove(struct replacer *replacer, frame_id frame);
 
 /* A forecast of the next victims, soonest first. It changes no later decision. */
 uint32_t replacer_next_victims(struct replacer *replacer, frame_id *victims, uint32_t limit);
+
+/* Before a batch of uses is recorded, this lets their cache misses overlap. It changes nothing. */
+static inline void replacer_expect(struct replacer *replacer, frame_id frame)
+{
+    if (replacer->policy->expect != NULL) {
+        replacer->policy->expect(replacer, frame);
+    }
+}
 
 static inline uint32_t replacer_size(const struct replacer *replacer)
 {

@@ -43,7 +43,7 @@ int timeline_init(struct timeline *timeline, const struct replacer *replacer, ui
         return -ENOMEM;
     }
     timeline->event_count = 1 + frames * slots;
-    timeline->events = region_create(timeline->event_count, sizeof *timeline->events);
+    timeline->events = region_create_huge(timeline->event_count, sizeof *timeline->events);
     timeline->heap = region_create(timeline->event_count, sizeof *timeline->heap);
     return timeline->events != NULL && timeline->heap != NULL ? 0 : -ENOMEM;
 }
@@ -112,6 +112,14 @@ void timeline_record(struct timeline *timeline, frame_id frame, uint32_t slot)
     };
     events[events[0].older].newer = index;
     events[0].older = index;
+}
+
+void timeline_expect(const struct timeline *timeline, frame_id frame, uint32_t slot)
+{
+    const struct timeline_event *const event = &timeline->events[event_of(timeline, frame, slot)];
+
+    __builtin_prefetch(&timeline->events[event->older], 1);
+    __builtin_prefetch(&timeline->events[event->newer], 1);
 }
 
 void timeline_erase(struct timeline *timeline, frame_id frame)

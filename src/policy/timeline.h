@@ -32,6 +32,9 @@ void timeline_destroy(struct timeline *timeline);
 /* Puts the newest event in a slot, in place of any that was there. */
 void timeline_record(struct timeline *timeline, frame_id frame, uint32_t slot);
 
+/* Starts fetching the memory that timeline_record will touch. */
+void timeline_expect(const struct timeline *timeline, frame_id frame, uint32_t slot);
+
 /* Erases all of a frame's events. */
 void timeline_erase(struct timeline *timeline, frame_id frame);
 

@@ -39,6 +39,9 @@ static void give_back(struct access_stripe *stripe)
 static void apply_batch(struct bc_pool *pool, const struct access_stripe *stripe)
 {
     for (uint32_t i = 0; i < stripe->count; i++) {
+        replacer_expect(pool->replacer, stripe->accesses[i].frame_and_kind % (1U << KIND_SHIFT));
+    }
+    for (uint32_t i = 0; i < stripe->count; i++) {
         const struct access access = stripe->accesses[i];
         struct frame *const frame = &pool->frames[access.frame_and_kind % (1U << KIND_SHIFT)];
 

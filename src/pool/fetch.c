@@ -16,10 +16,26 @@ static enum access_kind kind_at(const struct fetch *fetch, uint32_t index)
     return index == 0 ? fetch->first_kind : fetch->kind;
 }
 
-static struct frame *pin_hit(struct bc_pool *pool, const struct fetch *fetch, uint32_t index)
+static _Atomic frame_id *shortcut_of(const struct bc_pool *pool, page_id page)
+{
+    return &pool->shortcuts[page & pool->shortcut_mask];
+}
+
+/* The frame that probably holds the page, or NULL. It needs no lock. */
+static inline struct frame *guess_frame(const struct bc_pool *pool, page_id page)
+{
+    struct frame *const frame =
+        &pool->frames[atomic_load_explicit(shortcut_of(pool, page), memory_order_relaxed)];
+
+    /* While the frame's line is on its way, the page's address can be translated. */
+    __builtin_prefetch(pool_frame_data(pool, frame));
+    return frame->page == page && frame_state(frame) > FRAME_FAILED ? frame : pool_find(pool, page);
+}
+
+static inline struct frame *pin_hit(struct bc_pool *pool, const struct fetch *fetch, uint32_t index)
 {
     const page_id page = fetch->first + index;
-    struct frame *const frame = pool_find(pool, page);
+    struct frame *const frame = guess_frame(pool, page);
 
     if (frame == NULL || !frame_try_pin(frame, page)) {
         return NULL;
@@ -40,6 +56,8 @@ static int assign(struct bc_pool *pool, struct frame *frame, page_id page)
         return error;
     }
     frame->page = page;
+    atomic_store_explicit(shortcut_of(pool, page), pool_frame_id(pool, frame),
+                          memory_order_relaxed);
     pool->turnover++;
     return 0;
 }
@@ -272,7 +290,7 @@ uint32_t pool_prefetch(struct bc_pool *pool, page_id first, uint32_t count)
     struct list batch = {0};
     uint32_t done = 0;
 
-    while (done < count && pool_find(pool, first + done) != NULL) {
+    while (done < count && guess_frame(pool, first + done) != NULL) {
         done++;
     }
     if (done < count) {

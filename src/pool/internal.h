@@ -73,6 +73,13 @@ struct bc_pool {
     struct image *image;
     struct scheduler *scheduler;
     struct hash_table *page_table; /* its content changes under lock */
+    /*
+     * The frame that was last given to a page with these low bits. Neighbouring pages share a cache
+     * line here, so most hits get by without the page table, whose lookups miss the processor's
+     * caches.
+     */
+    _Atomic frame_id *shortcuts;
+    uint64_t shortcut_mask;
     struct frame *frames;
     uint8_t *arena;
     pthread_t cleaner;

@@ -48,18 +48,20 @@ static int allocate(struct bc_pool *pool)
 {
     const struct pool_config *const config = &pool->config;
 
-    pool->arena = region_create(config->frames, PAGE_BYTES);
-    pool->frames = region_create(config->frames, sizeof *pool->frames);
+    while (pool->shortcut_mask + 1 < config->frames) {
+        pool->shortcut_mask = 2 * pool->shortcut_mask + 1;
+    }
+    pool->shortcuts = region_create_huge(pool->shortcut_mask + 1, sizeof *pool->shortcuts);
+    pool->arena = region_create_huge(config->frames, PAGE_BYTES);
+    pool->frames = region_create_huge(config->frames, sizeof *pool->frames);
     pool->page_table = hash_table_create(HASH_TABLE_BUCKET_CAPACITY);
     pool->replacer = replacer_create(config->policy, config->frames, config->k);
-    if (pool->arena == NULL || pool->frames == NULL || pool->page_table == NULL ||
-        pool->replacer == NULL ||
+    if (pool->shortcuts == NULL || pool->arena == NULL || pool->frames == NULL ||
+        pool->page_table == NULL || pool->replacer == NULL ||
         transfer_slab_init(&pool->loads, min_u32(config->frames, MAX_LOADS), false) != 0 ||
         transfer_slab_init(&pool->writes, min_u32(config->frames, MAX_WRITES), true) != 0) {
         return -ENOMEM;
     }
-    region_prefer_huge(pool->arena, config->frames * PAGE_BYTES);
-    region_prefer_huge(pool->frames, config->frames * sizeof *pool->frames);
     return 0;
 }
 
@@ -127,6 +129,7 @@ void pool_destroy(struct bc_pool *pool)
     transfer_slab_destroy(&pool->loads);
     replacer_destroy(pool->replacer);
     hash_table_destroy(pool->page_table);
+    region_destroy(pool->shortcuts, pool->shortcut_mask + 1, sizeof *pool->shortcuts);
     region_destroy(pool->frames, pool->config.frames, sizeof *pool->frames);
     region_destroy(pool->arena, pool->config.frames, PAGE_BYTES);
     for_each_event(pool, destroy_event);

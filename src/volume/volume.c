@@ -5,12 +5,16 @@
 #include <errno.h>
 #include <string.h>
 
+#include "base/copy.h"
 #include "base/region.h"
 #include "base/wait.h"
 #include "volume/stream.h"
 
 /* For reads that the pool cannot hold at once. More such reads than this take turns. */
 #define BOUNCE_BUFFERS 4
+
+/* A write this large would only push more useful things out of the processor's caches. */
+#define STREAMING_PAGES 16
 
 struct volume {
     struct bc_pool *pool;
@@ -248,7 +252,7 @@ static int store(struct volume *volume, struct span span, const uint8_t *data)
             return error;
         }
         if (data != NULL) {
-            memcpy(guard.data + start, data, length);
+            copy_to_page(guard.data + start, data, length, pages >= STREAMING_PAGES);
             data += length;
         } else {
             memset(guard.data + start, 0, length);
