@@ -15,8 +15,9 @@
 #define FREE_PENALTY 2
 #define MAX_PENALTY 10
 
-#define LOOK_INTERVAL MILLISECOND
-#define MAX_CROWDING 16
+/* Seldom enough that a look delays under one request in a hundred. */
+#define LOOK_INTERVAL (4 * MILLISECOND)
+#define MAX_CROWDING 8
 
 void receiver_init(struct receiver *receiver, int device, uint64_t spin)
 {

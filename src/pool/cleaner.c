@@ -110,6 +110,13 @@ void cleaner_notify(struct bc_pool *pool)
     }
 }
 
+void cleaner_cancel_timer(struct bc_pool *pool)
+{
+    if (pool->cleaner_deadline != NEVER && dirty_count(pool) == 0) {
+        pthread_cond_signal(&pool->cleaning_due);
+    }
+}
+
 static void claim_next_victims(struct bc_pool *pool, struct list *batch)
 {
     frame_id victims[MAX_FORECAST];

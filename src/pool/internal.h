@@ -269,6 +269,9 @@ int cleaner_start(struct bc_pool *pool); /* these two without the lock */
 void cleaner_stop(struct bc_pool *pool);
 /* Wakes the cleaner if it has something to do. */
 void cleaner_notify(struct bc_pool *pool);
+/* For when the pool is likely to go idle: spares it a wake-up for pages that are written already.
+ */
+void cleaner_cancel_timer(struct bc_pool *pool);
 /* Claims the dirty victims. */
 void cleaner_add_condemned(struct bc_pool *pool, bool background, struct list *batch);
 

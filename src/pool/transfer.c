@@ -15,7 +15,7 @@ int transfer_slab_init(struct transfer_slab *slab, uint32_t capacity, bool stage
 {
     slab->capacity = capacity;
     slab->transfers = region_create(capacity, sizeof *slab->transfers);
-    slab->staging = staged ? region_create(capacity, PAGE_BYTES) : NULL;
+    slab->staging = staged ? region_create_huge(capacity, PAGE_BYTES) : NULL;
     return slab->transfers == NULL || (staged && slab->staging == NULL) ? -ENOMEM : 0;
 }
 
