@@ -18,6 +18,8 @@ EXTRA_DIST = \
 dist_man_MANS = man/blkcache.1 man/blkcachectl.1 man/libblkcache.3
 
 include src/local.am
+include src/ctl/local.am
 include tests/local.am
+include tests/programs/local.am
 include tests/mount/local.am
 include contrib/bench/local.am

@@ -121,3 +121,43 @@ a_forced_unmount_says_what_was_lost() {
     grep -q 40960 daemon.log
 }
 check a_forced_unmount_says_what_was_lost
+
+a_lazily_unmounted_daemon_leaves_the_next_mount_alone() {
+    local old
+    mount_image size=1M
+    old=$daemon
+    exec 3<mnt/disk
+    unmount -z mnt
+    start_daemon mnt blkcache -f -o size=2M other mnt 3<&-
+    kill -TERM "$old"
+    wait "$old"
+    expect "$(counter image_bytes)" = $((2 * MIB))
+}
+check a_lazily_unmounted_daemon_leaves_the_next_mount_alone
+
+a_mount_that_has_moved_is_unmounted_where_it_is() {
+    mkdir -p before/mnt
+    start_daemon before/mnt blkcache -f -o size=1M image before/mnt
+    mv before after
+    blkcachectl unmount after/mnt
+    await_exit 0
+    unmounted after/mnt
+}
+check a_mount_that_has_moved_is_unmounted_where_it_is
+
+an_image_that_is_replaced_during_the_wait_for_it_is_refused() {
+    local second status=0
+    mount_failing_image 200
+    unmount mnt
+    await failed_writes_exceed 2
+    spawn blkcache -f image mnt 2>second.log
+    second=$!
+    await grep -q waiting second.log
+    ln -sfn expected image
+    rm fail-writes
+    await_exit 0
+    wait "$second" || status=$?
+    expect "$status" = 1
+    grep -q replaced second.log
+}
+check an_image_that_is_replaced_during_the_wait_for_it_is_refused

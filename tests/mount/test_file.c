@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/utsname.h>
 #include <unistd.h>
@@ -156,6 +157,25 @@ static bool kernel_maps_direct_files(void)
     return uname(&system) == 0 && strverscmp(system.release, "6.6") >= 0;
 }
 
+START_TEST(a_forced_unmount_reports_a_mapped_page_that_it_could_not_write)
+{
+    model_create(IMAGE, 2 * MIB);
+    const pid_t daemon = mount_start("log_level=error");
+    const int disk = disk_open(O_RDWR);
+    uint8_t *const mapped = mmap(NULL, 2 * MIB, PROT_WRITE, MAP_SHARED, disk, 0);
+    const struct rlimit limit = {MIB, MIB};
+    const char *const unmount[] = {"blkcachectl", "unmount", "--force", "mnt", NULL};
+
+    ck_assert_msg(mapped != MAP_FAILED, "mmap: %m");
+    assert_works(close(disk));
+    assert_works(prlimit(daemon, RLIMIT_FSIZE, &limit, NULL));
+    mapped[MIB + PAGE] = 1;
+    ck_assert_int_eq(process_wait(process_start(unmount)), 1);
+    ck_assert_int_eq(process_wait(daemon), 1);
+    assert_works(munmap(mapped, 2 * MIB));
+}
+END_TEST
+
 int main(void)
 {
     TCase *const tests = fixture_begin("file");
@@ -168,5 +188,6 @@ int main(void)
     tcase_add_test(tests, setting_times_succeeds);
     tcase_add_loop_test(tests, a_shared_mapping_reads_and_writes_the_file,
                         kernel_maps_direct_files() ? 0 : 1, COUNT(fronts));
+    tcase_add_test(tests, a_forced_unmount_reports_a_mapped_page_that_it_could_not_write);
     return harness_run();
 }

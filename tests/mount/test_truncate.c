@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <stdatomic.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 static const size_t size = MIB + 1234;
@@ -211,6 +212,72 @@ START_TEST(parallel_writes_do_not_zero_each_other)
 }
 END_TEST
 
+static uint8_t *map_first_page(void)
+{
+    uint8_t *const mapped = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, disk, 0);
+
+    ck_assert_msg(mapped != MAP_FAILED, "mmap: %m");
+    return mapped;
+}
+
+START_TEST(a_dirty_mapped_page_does_not_undo_the_zeros_of_a_gap)
+{
+    start_and_open(_i, O_RDWR);
+    assert_works(ftruncate(disk, 100));
+
+    uint8_t *const mapped = map_first_page();
+    mapped[10] = ++model.bytes[10];
+    model_zero(100, 2 * PAGE - 100);
+    model_write(disk, 2 * PAGE, 1);
+    assert_works(munmap(mapped, PAGE));
+    finish();
+}
+END_TEST
+
+START_TEST(a_descriptors_own_mapping_does_not_cancel_its_zeroing)
+{
+    start_and_open(_i, O_RDWR | O_TRUNC);
+    assert_works(ftruncate(disk, PAGE));
+    model_zero(0, 2 * PAGE);
+
+    uint8_t *const mapped = map_first_page();
+    mapped[10] = model.bytes[10] = 1;
+    assert_works(msync(mapped, PAGE, MS_SYNC));
+    assert_works(munmap(mapped, PAGE));
+    assert_works(ftruncate(disk, 2 * PAGE));
+    finish();
+}
+END_TEST
+
+static atomic_bool written;
+
+static void write_after_gaps_or_keep_reading(size_t index)
+{
+    uint8_t byte;
+
+    for (int round = 0; index == 0 && round < 200; round++) {
+        model_check_range(disk, 100, 4);
+        assert_works(ftruncate(disk, 0));
+        model_write(disk, 100, 4);
+        model_check_range(disk, 100, 4);
+    }
+    if (index == 0) {
+        written = true;
+    }
+    while (!written) {
+        assert_works(pread(disk, &byte, 1, 0));
+    }
+}
+
+START_TEST(a_reader_cannot_bring_back_a_page_without_the_write_after_its_gap)
+{
+    start_and_open(_i, O_RDWR);
+    model_zero(0, 100);
+    run_threads(2, write_after_gaps_or_keep_reading);
+    finish();
+}
+END_TEST
+
 int main(void)
 {
     TCase *const tests = fixture_begin("truncate");
@@ -229,6 +296,9 @@ int main(void)
         a_truncate_by_path_is_not_a_used_descriptors,
         o_trunc_belongs_to_the_descriptor_that_it_opened,
         parallel_writes_do_not_zero_each_other,
+        a_dirty_mapped_page_does_not_undo_the_zeros_of_a_gap,
+        a_descriptors_own_mapping_does_not_cancel_its_zeroing,
+        a_reader_cannot_bring_back_a_page_without_the_write_after_its_gap,
     };
 
     for (size_t i = 0; i < sizeof with_each_front / sizeof(void *); i++) {
