@@ -7,7 +7,7 @@
 set -euo pipefail
 
 seeded_tests=(
-    tests/unit/test_{model,faults,power_cut,hash_table,replacer}
+    tests/unit/test_{model,faults,power_cut,hash_table,replacer,policies}
     tests/mount/test_{model,power_cut,contention,holes,truncate}
 )
 

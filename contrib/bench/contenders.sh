@@ -5,7 +5,7 @@
 # it needs on disk in state/, which is removed when it stops.
 
 # Every replacement policy. The scale section runs each.
-policies=(lru-k lru clock)
+policies=(adaptive lru-k lru clock arc)
 
 declare -A contender_titles=(
     [blkcache]="blkcache"

@@ -12,6 +12,23 @@
 
 _Static_assert(sizeof(struct pool_stats) <= CONTROL_MAX_STATS * sizeof(uint64_t), "stats must fit");
 
+_Static_assert(CURVE_POINTS <= CONTROL_MAX_POINTS, "the curve must fit");
+
+static void fill_curve(struct bc_pool *pool, struct control_status *status)
+{
+    struct curve_estimate curve;
+
+    pool_read_curve(pool, &curve);
+    status->sampled_accesses = curve.sampled;
+    status->point_count = CURVE_POINTS;
+    for (size_t i = 0; i < CURVE_POINTS; i++) {
+        status->points[i] = (struct control_point){
+            .cache_bytes = curve.points[i].frames * PAGE_BYTES,
+            .miss_ratio = (uint64_t)(curve.points[i].miss_ratio * CONTROL_RATIO_UNIT),
+        };
+    }
+}
+
 static void reply_status(fuse_req_t request, const struct mount *mount)
 {
     struct bc_pool *const pool = mount->config.pool;
@@ -22,6 +39,7 @@ static void reply_status(fuse_req_t request, const struct mount *mount)
     };
 
     pool_read_stats(pool, &stats);
+    fill_curve(pool, &status);
     memcpy(status.stats, &stats, sizeof stats);
     snprintf(status.policy, sizeof status.policy, "%s", pool_config_of(pool)->policy->name);
     snprintf(status.io_engine, sizeof status.io_engine, "%s",

@@ -48,6 +48,7 @@ static void serve_read(struct call *call, const struct fuse_read_in *in)
     if ((in->read_flags & FUSE_READ_LOCKOWNER) == 0) {
         call->mount->invalidator.needed = true;
     }
+    mount_record(call->mount, RECORDED_READ, in->offset, in->size);
 
     const int error = volume_read(call->mount->config.volume, in->offset, in->size, &call->sink);
     if (error != 0) {
@@ -66,6 +67,8 @@ static ssize_t store(struct mount *mount, const struct fuse_write_in *in)
     if (handle != NULL) {
         handle_use(handle);
     }
+    mount_record(mount, RECORDED_WRITE, in->offset, in->size);
+
     int error = start < end ? marks_prepare_write(&mount->marks, handle, &start, end) : 0;
     if (error != 0) {
         return error;
@@ -76,6 +79,7 @@ static ssize_t store(struct mount *mount, const struct fuse_write_in *in)
     invalidator_drop(&mount->invalidator, start, in->offset);
     /* O_SYNC includes this bit. No FSYNC follows such a write to a direct file. */
     if (stored > 0 && (in->flags & O_DSYNC) != 0) {
+        mount_record(mount, RECORDED_SYNC, 0, 0);
         error = volume_sync(volume, start, end - start);
     }
     return error != 0 ? error : stored;

@@ -76,6 +76,7 @@ static void sync_file(fuse_req_t request, fuse_ino_t inode, int data_only,
     (void)inode;
     (void)data_only;
     use(info);
+    mount_record(mount_of(request), RECORDED_SYNC, 0, 0);
 
     const int error = volume_sync(mount_of(request)->config.volume, 0, ALL_BYTES);
     /* ENOSYS would tell the kernel to let every later sync succeed without asking. */
@@ -137,6 +138,7 @@ static int zero_range(struct mount *mount, struct handle *handle, int mode, uint
                     : marks_extend(&mount->marks, handle, offset + length);
     }
     if (error == 0) {
+        mount_record(mount, RECORDED_TRIM, offset, length);
         error = volume_zero(mount->config.volume,
                             action == FALLOC_FL_PUNCH_HOLE ? IO_DISCARD : IO_ZERO, offset, length);
         file_note_change(mount, handle);

@@ -17,6 +17,7 @@ struct mount {
     struct fuse_session *session;
     struct loop_client client;
     struct loop *loop;
+    struct recorder *recorder;
     fuse_ino_t file_inode; /* the root itself, if the mountpoint is a file */
     uid_t user;            /* who mounted it */
     uint64_t mounted_at;   /* times are nanoseconds since the epoch */
@@ -40,6 +41,16 @@ static inline struct mount *mount_of(fuse_req_t request)
 static inline struct handle *handle_of(uint64_t file_handle)
 {
     return (struct handle *)(uintptr_t)file_handle;
+}
+
+/* Records the part of a request that lies within the file, if there is a trace. */
+static inline void mount_record(const struct mount *mount, enum recorded kind, uint64_t offset,
+                                uint64_t length)
+{
+    if (mount->recorder != NULL) {
+        recorder_add(mount->recorder, kind, offset,
+                     volume_clip(mount->config.volume, offset, length));
+    }
 }
 
 /* Makes mount_run return. */

@@ -182,10 +182,11 @@ int mount_create(const struct mount_config *config, struct mount **created, stru
     return 0;
 }
 
-int mount_start(struct mount *mount, struct failure *failure)
+int mount_start(struct mount *mount, struct recorder *recorder, struct failure *failure)
 {
     const struct options *const options = mount->config.options;
 
+    mount->recorder = recorder;
     mount->client = (struct loop_client){
         .device = fuse_session_fd(mount->session),
         .spin = options->spin_microseconds * MICROSECOND,

@@ -3,6 +3,7 @@
 #define FUSE_MOUNT_H
 
 #include "fuse/options.h"
+#include "trace/recorder.h"
 #include "volume/volume.h"
 
 struct mountpoint {
@@ -29,7 +30,8 @@ struct mount;
 int mount_create(const struct mount_config *config, struct mount **created,
                  struct failure *failure);
 
-int mount_start(struct mount *mount, struct failure *failure);
+/* recorder may be NULL, and otherwise outlives the serving. */
+int mount_start(struct mount *mount, struct recorder *recorder, struct failure *failure);
 
 enum mount_end {
     MOUNT_ENDED,  /* by an unmount, a signal or blkcachectl */

@@ -87,6 +87,8 @@ static const struct option_spec specs[] = {
     {"gid", COUNT, FIELD(gid), "N", NULL, "group of the file", .most = UINT32_MAX - 1},
     {"mode", OCTAL, FIELD(mode), "OCTAL", NULL, "permissions of the file [0600; 0400 with ro]",
      .most = 0777},
+    {"trace", PATH, FIELD(trace), "PATH", NULL, "record every request here, as an fio iolog",
+     .most = PATH_MAX - 1},
     {"log_level", CHOICE, FIELD(log_level), "LEVEL", "info", "what to log",
      .choices = log_level_names},
     {"log_file", PATH, FIELD(log_file), "PATH", NULL, "log here, not to standard error or syslog",

@@ -38,8 +38,9 @@ struct options {
     uint64_t timeout;
     uint64_t log_level;
     const char *name;
-    const char *log_file; /* these two may be NULL */
+    const char *log_file; /* these three may be NULL */
     const char *pid_file;
+    const char *trace;
     char *for_libfuse; /* the generic options that it must see, escaped; or NULL */
 };
 

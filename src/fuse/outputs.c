@@ -37,7 +37,7 @@ static void close_output(struct output *output, bool remove)
 
 /* Opens a file for writing, and changes nothing in it. */
 static int open_output(struct output *output, const char *option, const char *path, int flags,
-                       const char *image, struct failure *failure)
+                       mode_t mode, const char *image, struct failure *failure)
 {
     struct stat status;
 
@@ -48,7 +48,7 @@ static int open_output(struct output *output, const char *option, const char *pa
         }
         /* O_NONBLOCK refuses a FIFO that nobody reads, which would otherwise hang. */
         output->descriptor =
-            open(path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK | flags, 0644);
+            open(path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK | flags, mode);
         if (output->descriptor < 0) {
             const int error = errno;
 
@@ -95,9 +95,11 @@ int outputs_open_log(struct outputs *outputs, const struct options *options, con
         .logger = {(enum bc_log_level)options->log_level, write_to_file, outputs},
         .log.descriptor = -1,
         .pid.descriptor = -1,
+        .trace.descriptor = -1,
     };
     if (options->log_file != NULL) {
-        return open_output(&outputs->log, "log_file", options->log_file, O_APPEND, image, failure);
+        return open_output(&outputs->log, "log_file", options->log_file, O_APPEND, 0644, image,
+                           failure);
     }
     if (!foreground) {
         openlog("blkcache", LOG_PID, LOG_DAEMON);
@@ -106,41 +108,62 @@ int outputs_open_log(struct outputs *outputs, const struct options *options, con
     return 0;
 }
 
-int outputs_open_pid(struct outputs *outputs, const struct options *options, const char *image,
-                     struct failure *failure)
+static int check_apart(const char *option, const char *path, const char *other_option,
+                       const char *other, struct failure *failure)
+{
+    return other != NULL && is_same_file(path, other)
+               ? FAIL(failure, -EINVAL, "%s=%s is also the %s; name another file", option, path,
+                      other_option)
+               : 0;
+}
+
+static int open_pid(struct outputs *outputs, const struct options *options, const char *image,
+                    struct failure *failure)
 {
     const char *const path = options->pid_file;
     struct stat status;
+    int error = check_apart("pid_file", path, "log_file", options->log_file, failure);
 
-    if (path == NULL) {
-        return 0;
+    if (error == 0) {
+        error = open_output(&outputs->pid, "pid_file", path, 0, 0644, image, failure);
     }
-    if (options->log_file != NULL && is_same_file(path, options->log_file)) {
-        return FAIL(failure, -EINVAL, "pid_file=%s is also the log_file; name another file", path);
-    }
-    const int error = open_output(&outputs->pid, "pid_file", path, 0, image, failure);
     if (error == 0 && (fstat(outputs->pid.descriptor, &status) != 0 || !S_ISREG(status.st_mode))) {
         return FAIL(failure, -EINVAL, "pid_file=%s is not a regular file", path);
     }
     return error;
 }
 
-int outputs_write_pid(struct outputs *outputs, struct failure *failure)
+int outputs_open_rest(struct outputs *outputs, const struct options *options, const char *image,
+                      struct failure *failure)
 {
-    const struct output *const pid = &outputs->pid;
+    const char *const trace = options->trace;
+    int error = options->pid_file != NULL ? open_pid(outputs, options, image, failure) : 0;
 
-    if (pid->descriptor < 0) {
-        return 0;
+    if (error == 0 && trace != NULL &&
+        (error = check_apart("trace", trace, "log_file", options->log_file, failure)) == 0 &&
+        (error = check_apart("trace", trace, "pid_file", options->pid_file, failure)) == 0) {
+        error = open_output(&outputs->trace, "trace", trace, 0, 0600, image, failure);
     }
-    outputs->has_pid = true;
-    if (ftruncate(pid->descriptor, 0) != 0 || dprintf(pid->descriptor, "%d\n", (int)getpid()) < 0) {
-        return failure_from_errno(failure, "pid_file", "write it");
-    }
-    return 0;
+    return error;
 }
 
-void outputs_remove_pid(struct outputs *outputs)
+int outputs_start(struct outputs *outputs, struct failure *failure)
 {
+    const int pid = outputs->pid.descriptor;
+    const int trace = outputs->trace.descriptor;
+
+    outputs->has_pid = pid >= 0;
+    if (pid >= 0 && (ftruncate(pid, 0) != 0 || dprintf(pid, "%d\n", (int)getpid()) < 0)) {
+        return failure_from_errno(failure, "pid_file", "write it");
+    }
+    const int error = trace >= 0 ? recorder_start(trace, &outputs->logger, &outputs->recorder) : 0;
+    return error == 0 ? 0 : FAIL(failure, error, "trace: cannot write it: %s", strerror(-error));
+}
+
+void outputs_close_rest(struct outputs *outputs, bool undo)
+{
+    recorder_stop(outputs->recorder);
+    close_output(&outputs->trace, undo && outputs->trace.created);
     close_output(&outputs->pid, outputs->has_pid || outputs->pid.created);
 }
 

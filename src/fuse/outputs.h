@@ -1,10 +1,11 @@
-/* The files that the daemon writes besides the image: its log and its pid file. */
+/* The files that the daemon writes besides the image: its log, pid file and trace. */
 #ifndef FUSE_OUTPUTS_H
 #define FUSE_OUTPUTS_H
 
 #include <sys/stat.h>
 
 #include "fuse/options.h"
+#include "trace/recorder.h"
 
 struct output {
     int descriptor; /* or -1 */
@@ -16,22 +17,26 @@ struct outputs {
     struct logger logger;
     struct output log;
     struct output pid;
-    bool has_pid; /* the pid file holds our id */
+    struct output trace;
+    struct recorder *recorder; /* or NULL */
+    bool has_pid;              /* the pid file holds our id */
 };
 
 /* Makes the logger usable. outputs_close must follow, whatever the result. */
 int outputs_open_log(struct outputs *outputs, const struct options *options, const char *image,
                      bool foreground, struct failure *failure);
 
-/* Only once the image is locked: until then the pid file may be an earlier daemon's. */
-int outputs_open_pid(struct outputs *outputs, const struct options *options, const char *image,
-                     struct failure *failure);
-int outputs_write_pid(struct outputs *outputs, struct failure *failure);
+/* Opens the others, only once the image is locked: until then they may be an earlier daemon's. */
+int outputs_open_rest(struct outputs *outputs, const struct options *options, const char *image,
+                      struct failure *failure);
 
-/* Before the image's lock goes, for the same reason. */
-void outputs_remove_pid(struct outputs *outputs);
+/* Overwrites them, once nothing else is likely to fail. */
+int outputs_start(struct outputs *outputs, struct failure *failure);
 
-/* With undo, removes a log that was created. */
+/* Ends the trace and removes the pid file, before the image's lock goes. With undo, as below. */
+void outputs_close_rest(struct outputs *outputs, bool undo);
+
+/* With undo, removes a file that was created. */
 void outputs_close(struct outputs *outputs, bool undo);
 
 #endif

@@ -13,11 +13,22 @@
 #define CONTROL_MAX_STATS 128
 #define CONTROL_MAX_RANGES 16
 
+#define CONTROL_MAX_POINTS 16
+#define CONTROL_RATIO_UNIT 1000000
+
+struct control_point {
+    uint64_t cache_bytes;
+    uint64_t miss_ratio; /* times CONTROL_RATIO_UNIT */
+};
+
 /* Each text ends with a NUL. */
 struct control_status {
     uint64_t image_bytes;
     uint64_t stat_count;
     uint64_t stats[CONTROL_MAX_STATS]; /* in the order of POOL_STATS */
+    uint64_t sampled_accesses;
+    uint64_t point_count;
+    struct control_point points[CONTROL_MAX_POINTS]; /* the miss-ratio curve, smallest first */
     char policy[32];
     char io_engine[32];
     char image_io[32];

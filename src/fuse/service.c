@@ -66,6 +66,7 @@ static int create_cache(struct service *service, struct failure *failure)
         .k = (uint32_t)options->k,
         .io_engine = (enum io_engine)options->io_engine,
         .io_depth = (uint32_t)options->io_depth,
+        .estimate_curve = true,
         .cleaning = true,
         .dirty_ratio = (uint32_t)options->dirty_ratio,
         .dirty_expire = options->dirty_expire,
@@ -97,9 +98,9 @@ static int start_mount(struct service *service, struct failure *failure)
     int error = mount_create(&config, &service->mount, failure);
 
     if (error == 0) {
-        error = outputs_write_pid(&service->outputs, failure);
+        error = outputs_start(&service->outputs, failure);
     }
-    return error != 0 ? error : mount_start(service->mount, failure);
+    return error != 0 ? error : mount_start(service->mount, service->outputs.recorder, failure);
 }
 
 static bool start(struct service *service, const char *image, const char *mountpoint,
@@ -111,7 +112,7 @@ static bool start(struct service *service, const char *image, const char *mountp
            mountpoint_resolve(mountpoint, &service->mountpoint, failure) == 0 &&
            open_image(service, image, failure) == 0 &&
            (service->signals = daemon_catch_signals(failure)) >= 0 &&
-           outputs_open_pid(&service->outputs, options, image, failure) == 0 &&
+           outputs_open_rest(&service->outputs, options, image, failure) == 0 &&
            create_cache(service, failure) == 0 && start_mount(service, failure) == 0;
 }
 
@@ -187,7 +188,7 @@ int service_run(const struct options *options, const char *image, const char *mo
     mount_destroy(service.mount);
     volume_destroy(service.volume);
     pool_destroy(service.pool);
-    outputs_remove_pid(&service.outputs);
+    outputs_close_rest(&service.outputs, !started);
     (started ? image_close : image_abandon)(service.image);
     outputs_close(&service.outputs, !started);
     if (service.signals >= 0) {

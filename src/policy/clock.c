@@ -36,11 +36,11 @@ static void destroy(struct replacer *replacer)
     free(clock);
 }
 
-static struct replacer *create(uint32_t frames, uint32_t k)
+static struct replacer *create(const struct policy_config *config)
 {
+    const uint32_t frames = config->frames;
     struct clock *const clock = calloc(1, sizeof *clock);
 
-    (void)k;
     if (clock == NULL) {
         return NULL;
     }

@@ -22,11 +22,11 @@ static void destroy(struct replacer *replacer)
     free(CONTAINER_OF(replacer, struct lru, base));
 }
 
-static struct replacer *create(uint32_t frames, uint32_t k)
+static struct replacer *create(const struct policy_config *config)
 {
+    const uint32_t frames = config->frames;
     struct lru *const lru = calloc(1, sizeof *lru);
 
-    (void)k;
     if (lru == NULL) {
         return NULL;
     }

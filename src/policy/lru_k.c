@@ -38,18 +38,19 @@ static void destroy(struct replacer *replacer)
     free(lru);
 }
 
-static struct replacer *create(uint32_t frames, uint32_t k)
+static struct replacer *create(const struct policy_config *config)
 {
+    const uint32_t frames = config->frames;
     struct lru_k *const lru = calloc(1, sizeof *lru);
 
     if (lru == NULL) {
         return NULL;
     }
     lru->base.frames = frames;
-    lru->k = k;
+    lru->k = config->k;
     lru->uses = region_create(frames, sizeof *lru->uses);
     if (lru->uses == NULL || timeline_init(&lru->first_uses, &lru->base, frames, 1) != 0 ||
-        timeline_init(&lru->last_uses, &lru->base, frames, k) != 0) {
+        timeline_init(&lru->last_uses, &lru->base, frames, lru->k) != 0) {
         destroy(&lru->base);
         return NULL;
     }

@@ -8,7 +8,8 @@
 #include "base/region.h"
 #include "base/util.h"
 
-static const struct policy *const registry[] = {&policy_lru_k, &policy_lru, &policy_clock};
+static const struct policy *const registry[] = {&policy_adaptive, &policy_lru_k, &policy_lru,
+                                                &policy_clock, &policy_arc};
 
 static const char *names[LENGTH(registry) + 1];
 
@@ -34,16 +35,16 @@ const struct policy *policy_find(const char *name)
     return index >= 0 ? registry[index] : NULL;
 }
 
-struct replacer *replacer_create(const struct policy *policy, uint32_t frames, uint32_t k)
+struct replacer *replacer_create(const struct policy *policy, const struct policy_config *config)
 {
-    struct replacer *const replacer = policy->create(frames, k);
+    struct replacer *const replacer = policy->create(config);
 
     if (replacer == NULL) {
         return NULL;
     }
     replacer->policy = policy;
-    replacer->frames = frames;
-    replacer->status = region_create(frames, sizeof *replacer->status);
+    replacer->frames = config->frames;
+    replacer->status = region_create(config->frames, sizeof *replacer->status);
     if (replacer->status == NULL) {
         policy->destroy(replacer);
         return NULL;

@@ -22,13 +22,20 @@ enum access_kind {
     ACCESS_REPEAT /* continues the previous use of the page; not passed on to the policy */
 };
 
+struct policy_config {
+    uint32_t frames;
+    uint32_t k;
+    /* For policy_opt: for each access, the number of the next one to its page, or UINT64_MAX. */
+    const uint64_t *next_use;
+};
+
 struct replacer;
 
 /* One policy. To add one, write its table and list it in replacer.c. */
 struct policy {
     const char *name;
     /* Returns the policy's state, with a zeroed struct replacer inside, or NULL. */
-    struct replacer *(*create)(uint32_t frames, uint32_t k);
+    struct replacer *(*create)(const struct policy_config *config);
     void (*destroy)(struct replacer *replacer);
     void (*record)(struct replacer *replacer, frame_id frame, page_id page, enum access_kind kind);
     /* Optional: starts fetching the memory that recording a use of the frame will touch. */
@@ -55,9 +62,12 @@ struct replacer {
     uint8_t *status; /* an enum replacer_status for each frame */
 };
 
+extern const struct policy policy_adaptive;
+extern const struct policy policy_arc;
 extern const struct policy policy_clock;
 extern const struct policy policy_lru;
 extern const struct policy policy_lru_k;
+extern const struct policy policy_opt; /* not among the names: it needs next_use */
 
 /* The policies' names, the default first; ends with NULL. */
 const char *const *policy_names(void);
@@ -66,7 +76,7 @@ const char *const *policy_names(void);
 const struct policy *policy_find(const char *name);
 
 /* NULL if memory is short. No later call allocates. */
-struct replacer *replacer_create(const struct policy *policy, uint32_t frames, uint32_t k);
+struct replacer *replacer_create(const struct policy *policy, const struct policy_config *config);
 void replacer_destroy(struct replacer *replacer);
 
 void replacer_record(struct replacer *replacer, frame_id frame, page_id page,
@@ -96,6 +106,12 @@ static inline void replacer_expect(struct replacer *replacer, frame_id frame)
 static inline uint32_t replacer_size(const struct replacer *replacer)
 {
     return replacer->evictable_count;
+}
+
+/* Still false while a policy is told of the frame's first access. */
+static inline bool replacer_is_tracked(const struct replacer *replacer, frame_id frame)
+{
+    return replacer->status[frame] != REPLACER_UNTRACKED;
 }
 
 static inline bool replacer_is_evictable(const struct replacer *replacer, frame_id frame)

@@ -12,12 +12,12 @@
 
 enum place {
     PLACE_NONE,
-    PLACE_RING,
+    PLACE_LIST,
     PLACE_ASIDE,
     PLACE_HEAP
 };
 
-/* Event 0 is the head of the ring, so that zeroed memory is an empty timeline. */
+/* Event 0 stands for none, so that zeroed memory is an empty timeline. */
 struct timeline_event {
     uint64_t time : 62;
     uint64_t place : 2;
@@ -35,66 +35,63 @@ static frame_id owner_of(const struct timeline *timeline, uint32_t event)
     return (event - 1) / timeline->slots;
 }
 
+static int init_heap(struct timeline *timeline)
+{
+    return heap_init(&timeline->restored, timeline->event_count, &timeline->events->older,
+                     sizeof *timeline->events / sizeof(uint32_t));
+}
+
 int timeline_init(struct timeline *timeline, const struct replacer *replacer, uint32_t frames,
                   uint32_t slots)
 {
-    *timeline = (struct timeline){.replacer = replacer, .slots = slots};
+    *timeline = (struct timeline){.replacer = replacer, .slots = slots, .owns_events = true};
     if ((uint64_t)frames * slots >= UINT32_MAX) {
         return -ENOMEM;
     }
     timeline->event_count = 1 + frames * slots;
     timeline->events = region_create_huge(timeline->event_count, sizeof *timeline->events);
-    timeline->heap = region_create(timeline->event_count, sizeof *timeline->heap);
-    return timeline->events != NULL && timeline->heap != NULL ? 0 : -ENOMEM;
+    return timeline->events != NULL ? init_heap(timeline) : -ENOMEM;
+}
+
+int timeline_init_beside(struct timeline *timeline, const struct timeline *first)
+{
+    *timeline = (struct timeline){
+        .replacer = first->replacer,
+        .events = first->events,
+        .slots = first->slots,
+        .event_count = first->event_count,
+    };
+    return init_heap(timeline);
 }
 
 void timeline_destroy(struct timeline *timeline)
 {
-    region_destroy(timeline->events, timeline->event_count, sizeof *timeline->events);
-    region_destroy(timeline->heap, timeline->event_count, sizeof *timeline->heap);
-}
-
-static uint64_t heap_time(const struct timeline *timeline, uint64_t position)
-{
-    return timeline->events[timeline->heap[position]].time;
-}
-
-static void heap_put(struct timeline *timeline, uint32_t position, uint32_t event)
-{
-    timeline->heap[position] = event;
-    timeline->events[event].older = position;
-}
-
-/* Fills the hole at position with event, moving the hole up or down until the order holds. */
-static void heap_settle(struct timeline *timeline, uint32_t position, uint32_t event)
-{
-    const uint64_t time = timeline->events[event].time;
-
-    while (position > 0 && heap_time(timeline, (position - 1) / 2) > time) {
-        heap_put(timeline, position, timeline->heap[(position - 1) / 2]);
-        position = (position - 1) / 2;
+    if (timeline->owns_events) {
+        region_destroy(timeline->events, timeline->event_count, sizeof *timeline->events);
     }
-    for (uint64_t child; (child = 2 * (uint64_t)position + 1) < timeline->heap_count;) {
-        child += child + 1 < timeline->heap_count &&
-                 heap_time(timeline, child + 1) < heap_time(timeline, child);
-        if (heap_time(timeline, child) > time) {
-            break;
-        }
-        heap_put(timeline, position, timeline->heap[child]);
-        position = (uint32_t)child;
-    }
-    heap_put(timeline, position, event);
+    heap_destroy(&timeline->restored);
+}
+
+/* Where the event after this one is named, and likewise the one before. */
+static uint32_t *newer_than(struct timeline *timeline, uint32_t index)
+{
+    return index != 0 ? &timeline->events[index].newer : &timeline->oldest;
+}
+
+static uint32_t *older_than(struct timeline *timeline, uint32_t index)
+{
+    return index != 0 ? &timeline->events[index].older : &timeline->newest;
 }
 
 static void detach(struct timeline *timeline, uint32_t index)
 {
     struct timeline_event *const event = &timeline->events[index];
 
-    if (event->place == PLACE_RING) {
-        timeline->events[event->older].newer = event->newer;
-        timeline->events[event->newer].older = event->older;
-    } else if (event->place == PLACE_HEAP && event->older != --timeline->heap_count) {
-        heap_settle(timeline, event->older, timeline->heap[timeline->heap_count]);
+    if (event->place == PLACE_LIST) {
+        *newer_than(timeline, event->older) = event->newer;
+        *older_than(timeline, event->newer) = event->older;
+    } else if (event->place == PLACE_HEAP) {
+        heap_remove(&timeline->restored, index);
     }
     event->place = PLACE_NONE;
 }
@@ -107,11 +104,11 @@ void timeline_record(struct timeline *timeline, frame_id frame, uint32_t slot)
     detach(timeline, index);
     events[index] = (struct timeline_event){
         .time = ++timeline->now & (UINT64_MAX >> 2),
-        .place = PLACE_RING,
-        .older = events[0].older,
+        .place = PLACE_LIST,
+        .older = timeline->newest,
     };
-    events[events[0].older].newer = index;
-    events[0].older = index;
+    *newer_than(timeline, timeline->newest) = index;
+    timeline->newest = index;
 }
 
 void timeline_expect(const struct timeline *timeline, frame_id frame, uint32_t slot)
@@ -122,6 +119,11 @@ void timeline_expect(const struct timeline *timeline, frame_id frame, uint32_t s
     __builtin_prefetch(&timeline->events[event->newer], 1);
 }
 
+uint64_t timeline_age(const struct timeline *timeline, frame_id frame)
+{
+    return timeline->now - timeline->events[event_of(timeline, frame, 0)].time;
+}
+
 void timeline_erase(struct timeline *timeline, frame_id frame)
 {
     for (uint32_t slot = 0; slot < timeline->slots; slot++) {
@@ -129,10 +131,10 @@ void timeline_erase(struct timeline *timeline, frame_id frame)
     }
 }
 
-static void heap_add(struct timeline *timeline, uint32_t index)
+static void restore(struct timeline *timeline, uint32_t index)
 {
     timeline->events[index].place = PLACE_HEAP;
-    heap_settle(timeline, timeline->heap_count++, index);
+    heap_add(&timeline->restored, (struct heap_entry){timeline->events[index].time, index});
 }
 
 void timeline_restore(struct timeline *timeline, frame_id frame)
@@ -141,7 +143,7 @@ void timeline_restore(struct timeline *timeline, frame_id frame)
         const uint32_t index = event_of(timeline, frame, slot);
 
         if (timeline->events[index].place == PLACE_ASIDE) {
-            heap_add(timeline, index);
+            restore(timeline, index);
         }
     }
 }
@@ -150,7 +152,7 @@ frame_id timeline_oldest(struct timeline *timeline)
 {
     for (;;) {
         const uint32_t index =
-            timeline->heap_count > 0 ? timeline->heap[0] : timeline->events[0].newer;
+            timeline->restored.count > 0 ? timeline->restored.entries[0].id : timeline->oldest;
 
         if (index == 0) {
             return INVALID_FRAME;
@@ -180,20 +182,18 @@ static bool is_frames_oldest(const struct timeline *timeline, frame_id frame, ui
 uint32_t timeline_list(struct timeline *timeline, frame_id *frames, uint32_t count, uint32_t limit,
                        bool (*wanted)(const struct replacer *replacer, frame_id frame))
 {
-    const uint32_t heap_count = timeline->heap_count;
+    const uint32_t heap_count = timeline->restored.count;
     uint64_t reach = (uint64_t)limit * timeline->slots * LIST_REACH;
-    uint32_t in_ring = 0;
+    uint32_t in_list = 0;
 
     for (; count < limit && reach > 0; reach--) {
         uint32_t index = 0;
 
-        if (timeline->heap_count > 0) {
-            /* As in heapsort, what is taken off the heap is kept just past its end. */
-            index = timeline->heap[0];
+        if (timeline->restored.count > 0) {
+            index = timeline->restored.entries[0].id;
             detach(timeline, index);
-            timeline->events[index].place = PLACE_ASIDE;
-            timeline->heap[timeline->heap_count] = index;
-        } else if ((index = in_ring = timeline->events[in_ring].newer) == 0) {
+            timeline->events[index].place = PLACE_ASIDE; /* until the end of this call */
+        } else if ((index = in_list = *newer_than(timeline, in_list)) == 0) {
             break;
         }
         const frame_id frame = owner_of(timeline, index);
@@ -203,8 +203,8 @@ uint32_t timeline_list(struct timeline *timeline, frame_id *frames, uint32_t cou
             frames[count++] = frame;
         }
     }
-    while (timeline->heap_count < heap_count) {
-        heap_add(timeline, timeline->heap[timeline->heap_count]);
+    while (timeline->restored.count < heap_count) {
+        restore(timeline, timeline->restored.entries[timeline->restored.count].id);
     }
     return count;
 }

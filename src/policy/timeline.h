@@ -9,6 +9,7 @@
 #ifndef POLICY_TIMELINE_H
 #define POLICY_TIMELINE_H
 
+#include "base/heap.h"
 #include "policy/replacer.h"
 
 struct timeline_event;
@@ -16,8 +17,10 @@ struct timeline_event;
 struct timeline {
     const struct replacer *replacer; /* says which frames are evictable */
     struct timeline_event *events;
-    uint32_t *heap;
-    uint32_t heap_count;
+    bool owns_events;
+    uint32_t oldest; /* of the events that were never set aside; events count from 1 */
+    uint32_t newest;
+    struct heap restored;
     uint32_t slots; /* for each frame */
     uint32_t event_count;
     uint64_t now;
@@ -25,6 +28,9 @@ struct timeline {
 
 int timeline_init(struct timeline *timeline, const struct replacer *replacer, uint32_t frames,
                   uint32_t slots);
+
+/* A second timeline in the same memory, for a policy that has each frame on only one of them. */
+int timeline_init_beside(struct timeline *timeline, const struct timeline *first);
 
 /* Accepts a timeline that is all zeros, or whose timeline_init failed. */
 void timeline_destroy(struct timeline *timeline);
@@ -34,6 +40,9 @@ void timeline_record(struct timeline *timeline, frame_id frame, uint32_t slot);
 
 /* Starts fetching the memory that timeline_record will touch. */
 void timeline_expect(const struct timeline *timeline, frame_id frame, uint32_t slot);
+
+/* How many events were recorded after the one in the frame's first slot. */
+uint64_t timeline_age(const struct timeline *timeline, frame_id frame);
 
 /* Erases all of a frame's events. */
 void timeline_erase(struct timeline *timeline, frame_id frame);

@@ -26,6 +26,14 @@ void access_apply(struct bc_pool *pool, struct frame *frame, enum access_kind ki
     }
 }
 
+void access_record(struct bc_pool *pool, struct frame *frame, enum access_kind kind)
+{
+    if (pool->curve != NULL) {
+        curve_record(pool->curve, frame->page, kind);
+    }
+    access_apply(pool, frame, kind);
+}
+
 static bool try_take(struct access_stripe *stripe)
 {
     return !atomic_exchange_explicit(&stripe->busy, true, memory_order_acquire);
@@ -46,7 +54,7 @@ static void apply_batch(struct bc_pool *pool, const struct access_stripe *stripe
         struct frame *const frame = &pool->frames[access.frame_and_kind % (1U << KIND_SHIFT)];
 
         if (word_generation(frame->word) == access.generation) {
-            access_apply(pool, frame, (enum access_kind)(access.frame_and_kind >> KIND_SHIFT));
+            access_record(pool, frame, (enum access_kind)(access.frame_and_kind >> KIND_SHIFT));
         }
     }
 }

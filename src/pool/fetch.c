@@ -85,7 +85,7 @@ static int admit(struct bc_pool *pool, page_id page, enum access_kind kind, enum
     const int error = assign(pool, frame, page);
     if (error == 0) {
         atomic_fetch_add(&frame->word, WORD_PARKED + 1);
-        replacer_record(pool->replacer, pool_frame_id(pool, frame), page, kind);
+        access_record(pool, frame, kind);
         pool->stats.misses++;
         *admitted = frame;
     }
@@ -117,7 +117,7 @@ static int pin_locked(struct bc_pool *pool, const struct fetch *fetch, uint32_t 
                 const bool shared_miss = frame_state(frame) == FRAME_LOADING && !frame->unread;
 
                 (*(shared_miss ? &pool->stats.misses : &pool->stats.hits))++;
-                access_apply(pool, frame, kind_at(fetch, index));
+                access_record(pool, frame, kind_at(fetch, index));
             }
             *pinned = frame;
             return 0;

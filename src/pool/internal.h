@@ -96,6 +96,7 @@ struct bc_pool {
     pthread_cond_t cleaning_due;
     pthread_cond_t image_synced;
     struct replacer *replacer;
+    struct curve *curve; /* or NULL */
     struct transfer_slab loads;
     struct transfer_slab writes;
     struct pool_stats stats; /* those that the pool counts itself */
@@ -171,6 +172,8 @@ static inline bool pool_behind_barrier(const struct bc_pool *pool, page_id page)
 
 /* Counts a hit on a frame that the caller has pinned. The lock is not held. */
 void access_note(struct bc_pool *pool, struct frame *frame, enum access_kind kind);
+/* Reports a use: to the miss-ratio curve, and as access_apply does. */
+void access_record(struct bc_pool *pool, struct frame *frame, enum access_kind kind);
 void access_apply(struct bc_pool *pool, struct frame *frame, enum access_kind kind);
 /* Applies the noted accesses. Every decision that depends on them comes after this. */
 void access_drain(struct bc_pool *pool);

@@ -47,6 +47,7 @@ static struct pool_limits limits_of(const struct pool_config *config)
 static int allocate(struct bc_pool *pool)
 {
     const struct pool_config *const config = &pool->config;
+    const struct policy_config policy = {config->frames, config->k, config->next_use};
 
     while (pool->shortcut_mask + 1 < config->frames) {
         pool->shortcut_mask = 2 * pool->shortcut_mask + 1;
@@ -55,9 +56,11 @@ static int allocate(struct bc_pool *pool)
     pool->arena = region_create_huge(config->frames, PAGE_BYTES);
     pool->frames = region_create_huge(config->frames, sizeof *pool->frames);
     pool->page_table = hash_table_create(HASH_TABLE_BUCKET_CAPACITY);
-    pool->replacer = replacer_create(config->policy, config->frames, config->k);
+    pool->replacer = replacer_create(config->policy, &policy);
+    pool->curve = config->estimate_curve ? curve_create(config->policy, &policy) : NULL;
     if (pool->shortcuts == NULL || pool->arena == NULL || pool->frames == NULL ||
         pool->page_table == NULL || pool->replacer == NULL ||
+        (config->estimate_curve && pool->curve == NULL) ||
         transfer_slab_init(&pool->loads, min_u32(config->frames, MAX_LOADS), false) != 0 ||
         transfer_slab_init(&pool->writes, min_u32(config->frames, MAX_WRITES), true) != 0) {
         return -ENOMEM;
@@ -127,6 +130,7 @@ void pool_destroy(struct bc_pool *pool)
     scheduler_destroy(pool->scheduler);
     transfer_slab_destroy(&pool->writes);
     transfer_slab_destroy(&pool->loads);
+    curve_destroy(pool->curve);
     replacer_destroy(pool->replacer);
     hash_table_destroy(pool->page_table);
     region_destroy(pool->shortcuts, pool->shortcut_mask + 1, sizeof *pool->shortcuts);
@@ -185,4 +189,12 @@ void pool_read_stats(struct bc_pool *pool, struct pool_stats *stats)
     stats->image_zeroes = counts->requests[IO_ZERO] + counts->requests[IO_DISCARD];
     stats->image_syncs = counts->requests[IO_SYNC];
     stats->io_errors = counts->errors;
+}
+
+void pool_read_curve(struct bc_pool *pool, struct curve_estimate *estimate)
+{
+    pthread_mutex_lock(&pool->lock);
+    access_drain(pool);
+    curve_read(pool->curve, estimate);
+    pthread_mutex_unlock(&pool->lock);
 }

@@ -6,7 +6,7 @@
 #ifndef POOL_POOL_H
 #define POOL_POOL_H
 
-#include "policy/replacer.h"
+#include "policy/curve.h"
 #include "pool/stats.h"
 #include "sched/scheduler.h"
 
@@ -18,6 +18,8 @@ struct pool_config {
     uint32_t frames;
     const struct policy *policy;
     uint32_t k;
+    const uint64_t *next_use; /* see struct policy_config */
+    bool estimate_curve;      /* needs 8 frames or more */
     enum io_engine io_engine;
     uint32_t io_depth;
     /*
@@ -44,6 +46,7 @@ struct image *pool_image(const struct bc_pool *pool);
 const struct pool_config *pool_config_of(const struct bc_pool *pool);
 enum io_engine pool_io_engine(const struct bc_pool *pool);
 void pool_read_stats(struct bc_pool *pool, struct pool_stats *stats);
+void pool_read_curve(struct bc_pool *pool, struct curve_estimate *estimate); /* if configured */
 
 /*
  * Fills empty guards for consecutive pages, reading the missing ones as one batch. Returns how many

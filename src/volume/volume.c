@@ -74,8 +74,7 @@ uint64_t volume_bytes(const struct volume *volume)
     return volume->bytes;
 }
 
-/* How much of a range lies within the volume. */
-static uint64_t clip(const struct volume *volume, uint64_t offset, uint64_t length)
+uint64_t volume_clip(const struct volume *volume, uint64_t offset, uint64_t length)
 {
     return offset < volume->bytes ? min_u64(length, volume->bytes - offset) : 0;
 }
@@ -211,7 +210,7 @@ int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct 
     if (length > VOLUME_MAX_READ) {
         return -EINVAL;
     }
-    if ((length = (uint32_t)clip(volume, offset, length)) == 0) {
+    if ((length = (uint32_t)volume_clip(volume, offset, length)) == 0) {
         sink->deliver(sink, held.vector + 1, 0);
         return 0;
     }
@@ -263,7 +262,7 @@ static int store(struct volume *volume, struct span span, const uint8_t *data)
 
 ssize_t volume_write(struct volume *volume, uint64_t offset, const uint8_t *data, uint32_t length)
 {
-    const uint32_t fits = (uint32_t)clip(volume, offset, length);
+    const uint32_t fits = (uint32_t)volume_clip(volume, offset, length);
 
     if (fits == 0) {
         return length == 0 ? 0 : -ENOSPC;
@@ -281,7 +280,7 @@ static int store_zeros(struct volume *volume, uint64_t offset, uint64_t end)
 
 int volume_zero(struct volume *volume, enum io_kind kind, uint64_t offset, uint64_t length)
 {
-    const uint64_t end = offset + clip(volume, offset, length);
+    const uint64_t end = offset + volume_clip(volume, offset, length);
     const page_id first = pages_covering(offset);
     const page_id after = end == volume->bytes ? pages_covering(end) : end / PAGE_BYTES;
 
@@ -302,7 +301,8 @@ int volume_write_out(struct volume *volume)
 
 int volume_sync(struct volume *volume, uint64_t offset, uint64_t length)
 {
-    const struct span span = {.offset = offset, .end = offset + clip(volume, offset, length)};
+    const struct span span = {.offset = offset,
+                              .end = offset + volume_clip(volume, offset, length)};
 
     return pool_sync(volume->pool, offset / PAGE_BYTES, pages_of(&span));
 }

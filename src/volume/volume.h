@@ -19,6 +19,9 @@ void volume_destroy(struct volume *volume);
 
 uint64_t volume_bytes(const struct volume *volume);
 
+/* How much of a range lies within the volume. */
+uint64_t volume_clip(const struct volume *volume, uint64_t offset, uint64_t length);
+
 /* Where a read's bytes go. They are valid only during the call. */
 struct volume_sink {
     /* vector[-1] is the sink's to use, for a header. */

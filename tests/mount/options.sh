@@ -16,7 +16,7 @@ the_defaults_show_one_private_file() {
     expect "$(findmnt -no FSTYPE --mountpoint mnt)" = fuse.blkcache
     expect "$(stat -f -c %s mnt/disk)" = "$PAGE"
     expect "$(counter cache_bytes)" = $((256 * MIB))
-    expect "$(counter policy)" = lru-k
+    expect "$(counter policy)" = adaptive
 }
 check the_defaults_show_one_private_file
 

@@ -75,13 +75,14 @@ read_hot_set_at_random() {
     scattered 0 2047 | each_page read
 }
 
+# a_hot_set_survives_a_long_scan HOW-TO-READ-IT [REQUEST-SIZE [MIB]]
 a_hot_set_survives_a_long_scan() {
     local before
     mount_image size=256M,cache_size=16M
     "$1"
     "$1"
     "$1"
-    read_at mnt/disk $((128 * MIB)) $((128 * MIB)) bs=64K >/dev/null
+    read_at mnt/disk $((128 * MIB)) $((${3:-128} * MIB)) "bs=${2:-64K}" >/dev/null
     expect "$(counter readahead_pages)" -ge 16384
     before=$(($(counter misses) + $(counter readahead_hits)))
     read_hot_set_at_random
@@ -89,3 +90,6 @@ a_hot_set_survives_a_long_scan() {
 }
 check a_hot_set_survives_a_long_scan read_hot_set_in_order
 check a_hot_set_survives_a_long_scan read_hot_set_at_random
+check a_hot_set_survives_a_long_scan read_hot_set_at_random 512 65
+check a_hot_set_survives_a_long_scan read_hot_set_in_order 4K
+check a_hot_set_survives_a_long_scan read_hot_set_at_random 1M

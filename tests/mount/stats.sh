@@ -13,6 +13,7 @@ json_is_one_object_with_every_key() {
         .image == $image and .image_bytes == 1000001 and .cache_bytes == 1048576 and
         .frames == 256 and .policy == "clock" and
         (.io_engine | IN("uring", "threads")) and (.image_io | IN("direct", "buffered")) and
+        (.miss_ratio_curve | length >= 5 and all(.cache_bytes > 0 and .miss_ratio == 0)) and
         ([.resident_pages, .dirty_pages, .hits, .misses, .evictions, .pages_read, .pages_written,
           .image_reads, .image_writes, .readahead_pages, .readahead_hits, .io_errors,
           .writebacks, .image_syncs, .image_zeroes] | all(. == 0)))' json >/dev/null ||

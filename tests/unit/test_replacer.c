@@ -72,12 +72,16 @@ static frame_id model_evict(struct model *model)
     return id;
 }
 
+#define MOST_FRAMES 400000
+
+static page_id pages[MOST_FRAMES]; /* matters only to policies that remember evicted pages */
+
 static frame_id evict(struct replacer *replacer)
 {
     const frame_id id = replacer_victim(replacer, INVALID_PAGE);
 
     if (id != INVALID_FRAME) {
-        replacer_evict(replacer, id, id);
+        replacer_evict(replacer, id, pages[id]);
     }
     return id;
 }
@@ -134,7 +138,8 @@ static const struct {
 START_TEST(it_agrees_with_the_naive_model)
 {
     static struct model model;
-    struct replacer *const replacer = replacer_create(variants[_i].policy, FRAMES, variants[_i].k);
+    struct replacer *const replacer = replacer_create(
+        variants[_i].policy, &(struct policy_config){.frames = FRAMES, .k = variants[_i].k});
     struct random random = random_stream((uint64_t)_i);
 
     model.k = variants[_i].model_k;
@@ -149,7 +154,8 @@ END_TEST
 
 static struct replacer *after_uses(const struct policy *policy, const char *uses)
 {
-    struct replacer *const replacer = replacer_create(policy, 8, 2);
+    struct replacer *const replacer =
+        replacer_create(policy, &(struct policy_config){.frames = 8, .k = 2});
 
     for (const char *use = uses; *use != '\0'; use++) {
         replacer_record(replacer, *use - '0', *use - '0', ACCESS_LOOKUP);
@@ -187,14 +193,15 @@ END_TEST
 /* A policy that scanned the held frames for each eviction would not finish. */
 START_TEST(held_frames_are_not_scanned_again)
 {
-    const uint32_t frames = 400000;
-    struct replacer *const replacer = replacer_create(policy_find(policy_names()[_i]), frames, 2);
+    const uint32_t frames = MOST_FRAMES;
+    struct replacer *const replacer = replacer_create(
+        policy_find(policy_names()[_i]), &(struct policy_config){.frames = frames, .k = 2});
 
     for (frame_id id = 0; id < frames - 1; id++) {
         replacer_record(replacer, id, id, ACCESS_LOOKUP);
     }
     for (uint32_t round = 0; round < frames; round++) {
-        replacer_record(replacer, frames - 1, frames + round, ACCESS_LOOKUP);
+        replacer_record(replacer, frames - 1, pages[frames - 1] = frames + round, ACCESS_LOOKUP);
         replacer_set_evictable(replacer, frames - 1, true);
         REQUIRE(evict(replacer) == frames - 1, "a held frame is evicted");
     }

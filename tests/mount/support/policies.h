@@ -2,6 +2,6 @@
 #ifndef TESTS_MOUNT_POLICIES_H
 #define TESTS_MOUNT_POLICIES_H
 
-static const char *const policies[] = {"lru-k", "lru", "clock"};
+static const char *const policies[] = {"adaptive", "lru-k", "lru", "clock", "arc"};
 
 #endif
