@@ -9,6 +9,7 @@
 #include "base/util.h"
 #include "ctl/commands.h"
 #include "policy/replacer.h"
+#include "trace/reader.h"
 
 static const struct {
     const char *name;
@@ -30,19 +31,24 @@ static int print_help(void)
            "  flush TARGET                 put everything written so far on stable storage\n"
            "  unmount TARGET               flush, unmount, and wait for the daemon to exit\n"
            "    --force                    even if the file is open or data cannot be written\n"
-           "  replay TRACE                 run a trace (- for standard input) through the cache\n"
-           "    --cache-size SIZE[,SIZE...]  the sizes to try [256M]\n"
-           "    --policy NAME[,NAME...]    any of %s [all]\n"
+           "  replay TRACE                 print a trace's miss ratios; - is standard input\n"
+           "    --cache-size SIZE[,SIZE...]\n"
+           "                               the sizes to try [a range that suits the trace]\n"
+           "    --policy NAME[,NAME...]    any of %s [all],\n"
+           "                               and opt, the fewest misses possible\n"
            "    --k N                      K for lru-k [%d]\n"
-           "    --format NAME              the trace's format: pages\n"
+           "    --format NAME              %s\n"
+           "                               [recognised from the content]\n"
            "    --image FILE               do the I/O on this new scratch file\n"
-           "    --json                     as a JSON list\n"
+           "    --json                     print all the counts, as a JSON list\n"
+           "    --svg FILE                 also draw the miss-ratio curves\n"
            "\n"
            "  -h, --help                   print this help\n"
            "  -V, --version                print the version\n"
            "\n"
            "The manual is blkcachectl(1).\n",
-           parse_choices_text(policy_names()).text, REPLACER_DEFAULT_K);
+           parse_choices_text(policy_names()).text, REPLACER_DEFAULT_K,
+           parse_choices_text(trace_format_names()).text);
     return EXIT_SUCCESS;
 }
 

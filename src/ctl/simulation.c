@@ -6,15 +6,11 @@
 #include <errno.h>
 #include <string.h>
 
+#include "ctl/sizes.h"
 #include "image/file.h"
 #include "image/memory.h"
 
-/* Each pool takes this many accesses at a time, and so keeps its tables in the processor's cache.
- */
-#define CHUNK 65536
-
-static int open_image(const struct simulation *simulation, struct image **image,
-                      struct failure *failure)
+int simulation_open(struct simulation *simulation, struct failure *failure)
 {
     /* Buffered, since the accesses come one at a time and the file is not worth keeping. */
     const struct file_image_config config = {
@@ -23,11 +19,38 @@ static int open_image(const struct simulation *simulation, struct image **image,
         .exclusive = true,
     };
 
-    if (simulation->image != NULL) {
-        return file_image_open(simulation->image, &config, &(struct logger){0}, image, failure);
+    if ((simulation->runs = calloc(MAX_SIZES, sizeof *simulation->runs)) == NULL) {
+        return FAIL(failure, -ENOMEM, "out of memory");
     }
-    *image = counting_image_create((TRACE_MAX_PAGE + 1) * PAGE_BYTES);
-    return *image != NULL ? 0 : FAIL(failure, -ENOMEM, "out of memory");
+    if (simulation->image_path != NULL) {
+        return file_image_open(simulation->image_path, &config, &(struct logger){0},
+                               &simulation->image, failure);
+    }
+    simulation->image = counting_image_create((TRACE_MAX_PAGE + 1) * PAGE_BYTES);
+    return simulation->image != NULL ? 0 : FAIL(failure, -ENOMEM, "out of memory");
+}
+
+void simulation_close(struct simulation *simulation, bool keep)
+{
+    (keep ? image_close : image_abandon)(simulation->image);
+    free(simulation->runs);
+}
+
+double simulation_miss_ratio(const struct simulation *simulation, size_t size, size_t policy)
+{
+    const struct pool_stats *const result = &simulation->runs[size][policy].result;
+
+    return (double)result->misses / (double)(result->hits + result->misses);
+}
+
+static size_t run_count(const struct simulation *simulation)
+{
+    return simulation->size_count * simulation->policy_count;
+}
+
+static struct run *run_at(const struct simulation *simulation, size_t index)
+{
+    return &simulation->runs[index / simulation->policy_count][index % simulation->policy_count];
 }
 
 static int access_page(struct bc_pool *pool, const struct trace_access *access, bool real)
@@ -44,65 +67,82 @@ static int access_page(struct bc_pool *pool, const struct trace_access *access, 
     return error;
 }
 
-static int run_chunk(struct simulation *simulation, struct image *image,
-                     const struct trace_access *accesses, size_t count)
+static int run_chunk(const struct simulation *simulation, struct feed *feed, size_t count)
 {
     page_id last = 0;
 
     for (size_t i = 0; i < count; i++) {
-        last = max_u64(last, accesses[i].page);
+        last = max_u64(last, feed->chunk[i].page);
     }
-    int error = image_grow(image, (last + 1) * PAGE_BYTES);
-    for (size_t run = 0; run < simulation->run_count; run++) {
+    int error = image_grow(simulation->image, (last + 1) * PAGE_BYTES);
+    for (size_t run = 0; run < run_count(simulation); run++) {
+        struct bc_pool *const pool = run_at(simulation, run)->pool;
+
         for (size_t i = 0; i < count && error == 0; i++) {
-            error =
-                access_page(simulation->runs[run].pool, &accesses[i], simulation->image != NULL);
+            error = access_page(pool, &feed->chunk[i], simulation->image_path != NULL);
         }
+        feed_show_progress(feed);
     }
     return error;
 }
 
-static int run_trace(struct simulation *simulation, struct image *image, struct trace_reader *trace,
+static int run_trace(const struct simulation *simulation, struct feed *feed,
                      struct failure *failure)
 {
-    struct trace_access *const accesses = malloc(CHUNK * sizeof *accesses);
-    int error = accesses != NULL ? 0 : -ENOMEM;
+    const char *const path = simulation->image_path;
     ssize_t count = 0;
+    int error = 0;
 
-    while (error == 0 && (count = trace_read(trace, accesses, CHUNK, failure)) > 0) {
-        error = run_chunk(simulation, image, accesses, (size_t)count);
+    while (error == 0 && (count = feed_next(feed, failure)) > 0) {
+        error = run_chunk(simulation, feed, (size_t)count);
     }
-    free(accesses);
-    for (size_t i = 0; i < simulation->run_count && error == 0 && count == 0; i++) {
-        pool_read_stats(simulation->runs[i].pool, &simulation->runs[i].result);
-        error = simulation->image != NULL ? bc_pool_flush_all(simulation->runs[i].pool) : 0;
+    for (size_t i = 0; i < run_count(simulation) && error == 0 && count == 0; i++) {
+        struct run *const run = run_at(simulation, i);
+
+        pool_read_stats(run->pool, &run->result);
+        error = path != NULL ? bc_pool_flush_all(run->pool) : 0;
     }
     return error == 0
                ? (int)count
-               : FAIL(failure, error, "%s: %s",
-                      simulation->image != NULL ? simulation->image : "replay", strerror(-error));
+               : FAIL(failure, error, "%s: %s", path != NULL ? path : "replay", strerror(-error));
 }
 
-int simulation_run(struct simulation *simulation, struct trace_reader *trace,
-                   struct failure *failure)
+/* Does whatever needs a first pass over the trace. */
+static int prepare(struct simulation *simulation, struct feed *feed, struct failure *failure)
+{
+    bool foresight = false;
+    int error = sizes_check(simulation, failure);
+
+    for (size_t i = 0; i < simulation->policy_count; i++) {
+        foresight |= simulation->policies[i] == &policy_opt;
+    }
+    if (error == 0 && (foresight || simulation->size_count == 0)) {
+        error = feed_survey(feed, foresight, failure);
+    }
+    if (error == 0 && simulation->size_count == 0) {
+        sizes_pick(simulation, feed->distinct_pages);
+    }
+    return error;
+}
+
+int simulation_run(struct simulation *simulation, struct feed *feed, struct failure *failure)
 {
     struct pool_config config = pool_default_config();
-    struct image *image = NULL;
-    int error = open_image(simulation, &image, failure);
+    int error = prepare(simulation, feed, failure);
 
     config.k = simulation->k;
-    for (size_t i = 0; i < simulation->run_count && error == 0; i++) {
-        config.policy = simulation->runs[i].policy;
-        config.frames = simulation->runs[i].frames;
-        error = pool_create(image, &config, &simulation->runs[i].pool, failure);
+    config.next_use = feed->next_use;
+    for (size_t i = 0; i < run_count(simulation) && error == 0; i++) {
+        config.frames = simulation->frames[i / simulation->policy_count];
+        config.policy = simulation->policies[i % simulation->policy_count];
+        error = pool_create(simulation->image, &config, &run_at(simulation, i)->pool, failure);
     }
     if (error == 0) {
-        error = run_trace(simulation, image, trace, failure);
+        error = run_trace(simulation, feed, failure);
     }
-    for (size_t i = 0; i < simulation->run_count; i++) {
-        pool_destroy(simulation->runs[i].pool);
-        simulation->runs[i].pool = NULL;
+    for (size_t i = 0; i < run_count(simulation); i++) {
+        pool_destroy(run_at(simulation, i)->pool);
+        run_at(simulation, i)->pool = NULL;
     }
-    (error == 0 ? image_close : image_abandon)(image);
     return error;
 }

@@ -2,25 +2,37 @@
 #ifndef CTL_SIMULATION_H
 #define CTL_SIMULATION_H
 
+#include "ctl/feed.h"
 #include "pool/pool.h"
-#include "trace/reader.h"
 
+#define MAX_SIZES 64
+#define MAX_POLICIES 16
+
+/* One size with one policy. */
 struct run {
-    const struct policy *policy;
-    uint32_t frames;
     struct pool_stats result;
     struct bc_pool *pool; /* during the simulation */
 };
 
 struct simulation {
-    struct run *runs;
-    size_t run_count;
+    uint32_t frames[MAX_SIZES];
+    size_t size_count;
+    const struct policy *policies[MAX_POLICIES];
+    size_t policy_count;
     uint32_t k;
-    const char *image; /* a new file to do the I/O on, or NULL to count it only */
+    const char *image_path; /* a new file to do the I/O on, or NULL to count it only */
+    /* From simulation_open on. */
+    struct image *image;
+    struct run (*runs)[MAX_POLICIES]; /* by size, then by policy */
 };
 
-/* Fills in each run's result. After a failure, the image is removed. */
-int simulation_run(struct simulation *simulation, struct trace_reader *trace,
-                   struct failure *failure);
+/* Creates the image. simulation_close must follow, and removes it again unless keep is set. */
+int simulation_open(struct simulation *simulation, struct failure *failure);
+void simulation_close(struct simulation *simulation, bool keep);
+
+/* Fills in each run's result. Without sizes, it first picks them from the trace. */
+int simulation_run(struct simulation *simulation, struct feed *feed, struct failure *failure);
+
+double simulation_miss_ratio(const struct simulation *simulation, size_t size, size_t policy);
 
 #endif

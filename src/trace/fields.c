@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
+#include <strings.h>
 
 #include "base/parse.h"
 
@@ -13,6 +14,15 @@ static char *skip_spaces(char *text)
 {
     while (*text == ' ' || (text[0] == '\xc2' && text[1] == '\xa0')) {
         text += *text == ' ' ? 1 : 2;
+    }
+    return text;
+}
+
+/* Skips tabs too. */
+static char *skip_blanks(char *text)
+{
+    while (*(text = skip_spaces(text)) == '\t') {
+        text++;
     }
     return text;
 }
@@ -55,7 +65,7 @@ static char *scan_field(char **start, char **rest)
         }
         return end;
     }
-    while (*end != '\0' && !is_delimiter(*end) && skip_spaces(end) == end) {
+    while (is_digit(*end) || (*end != '\0' && !is_delimiter(*end) && skip_spaces(end) == end)) {
         end++;
     }
     return *rest = end;
@@ -63,9 +73,10 @@ static char *scan_field(char **start, char **rest)
 
 bool fields_split(char *line, struct fields *fields)
 {
-    char *next = skip_spaces(line + strspn(line, " \t"));
+    char *next = skip_blanks(line);
 
-    *fields = (struct fields){0};
+    fields->count = 0;
+    fields->delimited = false;
     for (uint32_t index = 0; *next != '\0' && !is_comment(next); index++) {
         char *start = next;
         char *const end = scan_field(&start, &next);
@@ -79,9 +90,9 @@ bool fields_split(char *line, struct fields *fields)
         /* Blanks of both kinds may surround a comma or a semicolon. */
         next = skip_spaces(next);
         fields->delimited |= is_delimiter(*next);
-        next = skip_spaces(next + strspn(next, " \t"));
+        next = skip_blanks(next);
         if (*next == ',' || *next == ';') {
-            next = skip_spaces(next + 1 + strspn(next + 1, " \t"));
+            next = skip_blanks(next + 1);
         }
         *end = '\0';
         if (index < FIELDS_MAX) {
@@ -92,7 +103,7 @@ bool fields_split(char *line, struct fields *fields)
     return true;
 }
 
-int field_number(const char *text, uint64_t *value)
+static int read_unusual_number(const char *text, uint64_t *value)
 {
     const char *const point = strchr(text, '.');
     char digits[32];
@@ -107,4 +118,37 @@ int field_number(const char *text, uint64_t *value)
     }
     snprintf(digits, sizeof digits, "%.*s", (int)(point - text), text);
     return parse_integer(digits, 10, value);
+}
+
+int field_number(const char *text, uint64_t *value)
+{
+    const size_t safe_digits = 18; /* cannot overflow */
+    uint64_t number = 0;
+    size_t length = 0;
+
+    for (; length < safe_digits && is_digit(text[length]); length++) {
+        number = 10 * number + (uint64_t)(text[length] - '0');
+    }
+    *value = number;
+    return length > 0 && text[length] == '\0' ? 0 : read_unusual_number(text, value);
+}
+
+bool field_is_number(const char *text)
+{
+    uint64_t number = 0;
+
+    return field_number(text, &number) != -EINVAL;
+}
+
+bool field_is(const char *text, const char *word)
+{
+    return strcasecmp(text, word) == 0;
+}
+
+int field_direction(const char *text)
+{
+    if (field_is(text, "read") || field_is(text, "r")) {
+        return 0;
+    }
+    return field_is(text, "write") || field_is(text, "w") ? 1 : -EINVAL;
 }

@@ -5,12 +5,12 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#define FIELDS_MAX 16
+#define FIELDS_MAX 32
 
 struct fields {
-    uint32_t count; /* without empty ones at the end; may be more than are kept */
-    bool delimited; /* by something other than spaces */
-    const char *text[FIELDS_MAX];
+    uint32_t count;               /* without empty ones at the end; may be more than are kept */
+    bool delimited;               /* by something other than spaces */
+    const char *text[FIELDS_MAX]; /* those from count on are not set */
 };
 
 /* Cuts the line up in place. A blank line or a comment (#) has no fields. False for an open quote.
@@ -19,5 +19,19 @@ bool fields_split(char *line, struct fields *fields);
 
 /* Like parse_integer, and also takes the "12.0" that a spreadsheet makes of 12. */
 int field_number(const char *text, uint64_t *value);
+
+/* Also true for a number that is too large. */
+bool field_is_number(const char *text);
+
+/* Compares in any letter case. */
+bool field_is(const char *text, const char *word);
+
+/* 0 for "r" or "read", 1 for "w" or "write", or -EINVAL. */
+int field_direction(const char *text);
+
+static inline bool is_digit(char byte)
+{
+    return byte >= '0' && byte <= '9';
+}
 
 #endif

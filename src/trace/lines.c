@@ -9,6 +9,7 @@
 #include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 #include <zlib.h>
 
@@ -17,7 +18,8 @@
 struct lines {
     const char *name;
     gzFile file;
-    bool converts; /* from UTF-16 */
+    uint64_t file_bytes; /* 0 unless it is a regular file */
+    bool converts;       /* from UTF-16 */
     iconv_t converter;
     bool started;
     bool after_return; /* the last line ended with a CR, so an LF now is part of that ending */
@@ -26,14 +28,15 @@ struct lines {
     size_t next;      /* in text */
     size_t end;
     char raw[RAW_BYTES];
-    char text[2 * RAW_BYTES];
-    char line[LINES_MAX_LENGTH + 1];
+    /* The start of a line, then what raw converts to, then a zero byte at end. */
+    char text[LINES_MAX_LENGTH + 2 * RAW_BYTES + 1];
 };
 
 int lines_open(const char *path, struct lines **opened, struct failure *failure)
 {
     const bool standard = strcmp(path, "-") == 0;
     const int descriptor = standard ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC);
+    struct stat status;
 
     if (descriptor < 0) {
         return failure_from_errno(failure, path, "open the trace");
@@ -43,6 +46,9 @@ int lines_open(const char *path, struct lines **opened, struct failure *failure)
         free(lines);
         close(descriptor);
         return FAIL(failure, -ENOMEM, "out of memory");
+    }
+    if (fstat(descriptor, &status) == 0 && S_ISREG(status.st_mode)) {
+        lines->file_bytes = (uint64_t)status.st_size;
     }
     lines->name = standard ? "standard input" : path;
     *opened = lines;
@@ -68,6 +74,11 @@ const char *lines_name(const struct lines *lines)
 uint64_t lines_number(const struct lines *lines)
 {
     return lines->number;
+}
+
+double lines_share_read(const struct lines *lines)
+{
+    return lines->file_bytes > 0 ? (double)gzoffset(lines->file) / (double)lines->file_bytes : -1;
 }
 
 int lines_fail(const struct lines *lines, struct failure *failure, const char *format, ...)
@@ -118,66 +129,77 @@ static int detect_encoding(struct lines *lines, struct failure *failure)
     return 0;
 }
 
-/* Puts the next part of the file in text. Returns 0 at the end of the file. */
+/* Drops the lines that were read from text, and adds more. Returns 0 at the end of the file. */
 static int refill(struct lines *lines, struct failure *failure)
 {
     const int added = read_raw(lines, failure);
     const int error = added < 0 ? added : lines->started ? 0 : detect_encoding(lines, failure);
+    const size_t kept = lines->end - lines->next;
     char *in = lines->raw;
-    char *out = lines->text;
-    size_t room = sizeof lines->text;
+    char *out = lines->text + kept;
+    size_t room = sizeof lines->text - kept - 1;
 
     if (error != 0 || lines->raw_count == 0) {
         return error;
     }
+    memmove(lines->text, lines->text + lines->next, kept);
     if (!lines->converts) {
         out = mempcpy(out, in, lines->raw_count);
         lines->raw_count = 0;
     } else {
         /* Whatever precedes a fault is passed on first, so that the fault gets its line number. */
         iconv(lines->converter, &in, &lines->raw_count, &out, &room);
-        if (out == lines->text) {
+        if (out == lines->text + kept) {
             return lines_fail(lines, failure, "is not valid UTF-16");
         }
         memmove(lines->raw, in, lines->raw_count);
     }
+    *out = '\0';
     lines->next = 0;
     lines->end = (size_t)(out - lines->text);
     return 1;
 }
 
+/* 1 once text holds a whole line of *length bytes at next, 0 at the end, or an error. */
+static int find_line(struct lines *lines, size_t *length, struct failure *failure)
+{
+    for (;;) {
+        if (lines->after_return && lines->next < lines->end) {
+            lines->next += lines->text[lines->next] == '\n';
+            lines->after_return = false;
+        }
+        *length = strcspn(lines->text + lines->next, "\r\n");
+        if (*length > LINES_MAX_LENGTH) {
+            return lines_fail(lines, failure, "is longer than %d bytes", LINES_MAX_LENGTH);
+        }
+        if (lines->next + *length < lines->end) {
+            return lines->text[lines->next + *length] != '\0'
+                       ? 1
+                       : lines_fail(lines, failure, "has a zero byte; this is not a text file");
+        }
+        const int more = refill(lines, failure);
+        if (more <= 0) {
+            return more < 0 ? more : *length > 0;
+        }
+    }
+}
+
 int lines_next(struct lines *lines, char **line, struct failure *failure)
 {
-    static const char mark[] = "\xef\xbb\xbf";
     size_t length = 0;
 
     lines->number++;
-    for (;;) {
-        const int more = lines->next < lines->end ? 1 : refill(lines, failure);
-
-        if (more < 0 || (more == 0 && length == 0)) {
-            return more;
-        }
-        const char byte = (char)(more > 0 ? lines->text[lines->next++] : '\n');
-        const bool second_half = byte == '\n' && lines->after_return;
-
-        lines->after_return = byte == '\r';
-        if (second_half) {
-            continue;
-        }
-        if (byte == '\n' || byte == '\r') {
-            break;
-        }
-        if (byte == '\0') {
-            return lines_fail(lines, failure, "has a zero byte; this is not a text file");
-        }
-        if (length == LINES_MAX_LENGTH) {
-            return lines_fail(lines, failure, "is longer than %d bytes", LINES_MAX_LENGTH);
-        }
-        lines->line[length++] = byte;
+    const int result = find_line(lines, &length, failure);
+    if (result <= 0) {
+        return result;
     }
-    lines->line[length] = '\0';
+    char *const start = lines->text + lines->next;
     /* On any line, for files that were joined. */
-    *line = lines->line + (strncmp(lines->line, mark, strlen(mark)) == 0 ? strlen(mark) : 0);
+    const bool marked = start[0] == '\xef' && start[1] == '\xbb' && start[2] == '\xbf';
+
+    lines->after_return = start[length] == '\r';
+    lines->next += length + (start[length] != '\0');
+    start[length] = '\0';
+    *line = marked ? start + 3 : start;
     return 1;
 }

@@ -27,6 +27,9 @@ int lines_next(struct lines *lines, char **line, struct failure *failure);
 const char *lines_name(const struct lines *lines);
 uint64_t lines_number(const struct lines *lines);
 
+/* How much of the file has been read, from 0 to 1, or a negative number for a pipe. */
+double lines_share_read(const struct lines *lines);
+
 /* Sets the reason to "NAME, line N: " and the text, and returns -EINVAL. */
 __attribute__((format(printf, 3, 4))) int
 lines_fail(const struct lines *lines, struct failure *failure, const char *format, ...);

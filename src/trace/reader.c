@@ -2,41 +2,29 @@
 
 #include "trace/reader.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
-#include "base/util.h"
-#include "trace/fields.h"
-#include "trace/lines.h"
-
-/* Lines of title and column names that may stand above the first record. */
-#define MAX_HEADINGS 8
-
-const char *const trace_format_names[] = {"pages", NULL};
-
-/* Where a record has its operation and its page; count is 0 unless a heading has named both. */
-struct columns {
-    uint32_t count;
-    uint32_t operation;
-    uint32_t page;
-};
+#include "trace/detect.h"
+#include "trace/disks.h"
 
 struct trace_reader {
     struct lines *lines;
     const struct logger *logger;
-    bool has_records;
-    bool has_operations; /* the latest record had one */
-    uint32_t headings;
-    struct columns columns;
-    uint64_t last_heading; /* its line */
+    struct detection detection;
+    struct parser parser;
+    struct disks disks;
+    struct request request; /* what is left of the latest */
+    bool has_read_all;      /* of the lines */
+    bool has_summed_up;
+    char cell[LINES_MAX_LENGTH + 1];
 };
 
-int trace_open(const char *path, const struct logger *logger, struct trace_reader **opened,
-               struct failure *failure)
+int trace_open(const char *path, const struct trace_format *format, const struct logger *logger,
+               struct trace_reader **opened, struct failure *failure)
 {
     struct trace_reader *const reader = calloc(1, sizeof *reader);
     const int error = reader != NULL ? lines_open(path, &reader->lines, failure)
@@ -47,6 +35,8 @@ int trace_open(const char *path, const struct logger *logger, struct trace_reade
         return error;
     }
     reader->logger = logger;
+    reader->detection.chosen = format;
+    reader->parser.lines = reader->lines;
     *opened = reader;
     return 0;
 }
@@ -55,147 +45,164 @@ void trace_close(struct trace_reader *reader)
 {
     if (reader != NULL) {
         lines_close(reader->lines);
+        disks_destroy(&reader->disks);
+        free(reader->parser.state);
         free(reader);
     }
 }
 
-/* 0 for a read, 1 for a write, or -EINVAL. */
-static int operation_of(const char *text)
+const char *trace_name(const struct trace_reader *reader)
 {
-    uint64_t number = 0;
-
-    if (field_number(text, &number) == 0) {
-        return number <= 1 ? (int)number : -EINVAL;
-    }
-    if (strcasecmp(text, "r") == 0 || strcasecmp(text, "read") == 0) {
-        return 0;
-    }
-    return strcasecmp(text, "w") == 0 || strcasecmp(text, "write") == 0 ? 1 : -EINVAL;
+    return lines_name(reader->lines);
 }
 
-static int parse_record(struct trace_reader *reader, const struct fields *fields,
-                        struct trace_access *access, struct failure *failure)
+double trace_share_read(const struct trace_reader *reader)
 {
-    const struct lines *const lines = reader->lines;
-    const struct columns *const named = &reader->columns;
-    const struct columns columns = named->count > 2 || named->page < named->operation
-                                       ? *named
-                                       : (struct columns){2, 0, fields->count - 1};
-
-    if (fields->count > columns.count ||
-        fields->count <= max_u64(columns.page, columns.operation)) {
-        return lines_fail(lines, failure, "has %" PRIu32 " fields; expected %s", fields->count,
-                          named->count > 0 ? "the heading's columns" : "PAGE or OP,PAGE");
-    }
-    const char *const page = fields->text[columns.page];
-    const char *const action = fields->count > 1 ? fields->text[columns.operation] : "r";
-    const int operation = operation_of(action);
-    const int error = field_number(page, &access->page);
-
-    if (fields->count == 1 && fields->delimited && reader->has_operations && error == 0 &&
-        access->page <= 1) {
-        return lines_fail(lines, failure, "has no page number after its operation");
-    }
-    reader->has_operations = fields->count > 1;
-    if (operation < 0) {
-        return lines_fail(lines, failure, "\"%.40s\" is no operation; use 0 or r, and 1 or w",
-                          action);
-    }
-    if (error == -EINVAL) {
-        return lines_fail(lines, failure, "\"%.40s\" is not a page number", page);
-    }
-    if (error != 0 || access->page > TRACE_MAX_PAGE) {
-        return lines_fail(lines, failure, "page %.40s is too large; the largest is %" PRIu64, page,
-                          TRACE_MAX_PAGE);
-    }
-    access->write = operation == 1;
-    return 0;
+    return lines_share_read(reader->lines);
 }
 
-/* A title or a row of column names, as opposed to a record with a mistake in it. */
-static bool is_heading(const struct fields *fields)
+/*
+ * A spreadsheet keeps a line of words in one cell, and quotes it. Two numbers in a cell are left
+ * alone: "1 234" may be a thousand.
+ */
+static void unwrap_cell(struct trace_reader *reader, struct fields *fields)
 {
-    const char *const first = fields->text[0];
-    const bool starts_like_number = strchr("0123456789+-.", *first) != NULL;
-    uint64_t number = 0;
+    struct fields inner;
 
-    if (fields->count > FIELDS_MAX) {
-        return !starts_like_number;
-    }
-    if (fields->count > 2) {
-        if (fields->delimited && operation_of(fields->text[fields->count - 2]) >= 0 &&
-            field_number(fields->text[fields->count - 1], &number) != -EINVAL) {
-            return false;
+    if (fields->count == 1 && strpbrk(fields->text[0], " \t,;") != NULL) {
+        snprintf(reader->cell, sizeof reader->cell, "%s", fields->text[0]);
+        if (fields_split(reader->cell, &inner) &&
+            (inner.count > 2 || (inner.count == 2 && !is_digit(*inner.text[0])))) {
+            *fields = inner;
         }
-        return !starts_like_number || (!fields->delimited && !isdigit((uint8_t)*fields->text[1]));
     }
-    if (starts_like_number || operation_of(first) >= 0) {
-        return false;
-    }
-    return fields->count == 1 || field_number(fields->text[1], &number) == -EINVAL ||
-           (!fields->delimited && strlen(first) > 1);
 }
 
-static struct columns columns_named_in(const struct fields *fields)
+static int parse_record(struct trace_reader *reader, struct fields *fields)
 {
-    struct columns columns = {fields->count, FIELDS_MAX, FIELDS_MAX};
+    const struct detection *const detection = &reader->detection;
+    struct parser *const parser = &reader->parser;
 
-    for (uint32_t i = 0; i < min_u32(fields->count, FIELDS_MAX); i++) {
-        columns.operation = strcasecmp(fields->text[i], "op") == 0 ? i : columns.operation;
-        columns.page = strcasecmp(fields->text[i], "page") == 0 ? i : columns.page;
+    if (detection->layout.format != NULL && layout_apply(&detection->layout, parser, fields) != 0) {
+        return -EINVAL;
     }
-    /* Spaces also part the words of a title, or of one column's name. */
-    const bool named = (fields->delimited || fields->count == 2) &&
-                       max_u64(columns.operation, columns.page) < FIELDS_MAX;
-    return named ? columns : (struct columns){0};
+    if (fields->count > FIELDS_MAX) {
+        /* Only blkparse ends a line with text of any length, which is not used. */
+        if (detection->format != &format_blkparse) {
+            return parser_check_count(parser, fields, 0, detection->format->shape);
+        }
+        fields->count = FIELDS_MAX;
+    }
+    return detection->format->parse(parser, fields, &reader->request);
 }
 
-/* 1 with the next access, 0 at the end, or an error. */
-static int read_one(struct trace_reader *reader, struct trace_access *access,
-                    struct failure *failure)
+/* Takes the lines up to and including the first record. */
+static int parse_opening(struct trace_reader *reader, struct fields *fields)
 {
+    struct detection *const detection = &reader->detection;
+    struct parser *const parser = &reader->parser;
+    int error = detect_line(detection, parser, fields);
+
+    if (error != 0 || detection->format == NULL) {
+        return error;
+    }
+    if ((parser->state = calloc(1, detection->format->state_bytes + 1)) == NULL) {
+        return FAIL(parser->failure, -ENOMEM, "out of memory");
+    }
+    error = detect_confirm(detection, parser, parse_record(reader, fields));
+    if (error == 0 && detection->last_title > 0) {
+        log_message(reader->logger, BC_LOG_INFO,
+                    "%s: taking the text up to line %" PRIu64 " as a heading", trace_name(reader),
+                    detection->last_title);
+    }
+    return error;
+}
+
+static int parse_line(struct trace_reader *reader)
+{
+    const struct trace_format *const format = reader->detection.format;
     struct fields fields;
     char *line = NULL;
-    int result = 0;
+    const int result = lines_next(reader->lines, &line, reader->parser.failure);
 
-    while ((result = lines_next(reader->lines, &line, failure)) > 0) {
-        if (!fields_split(line, &fields)) {
-            return lines_fail(reader->lines, failure, "has a quote that is not closed");
-        }
-        if (fields.count == 0) {
-            continue;
-        }
-        if (reader->has_records || reader->headings == MAX_HEADINGS ||
-            (reader->columns.count > 0 && fields.count >= reader->columns.count) ||
-            !is_heading(&fields)) {
-            result = parse_record(reader, &fields, access, failure);
-            return result != 0 ? result : 1;
-        }
-        reader->headings++;
-        reader->columns = columns_named_in(&fields);
-        reader->last_heading = lines_number(reader->lines);
+    if (result <= 0) {
+        reader->has_read_all = result == 0;
+        return result;
     }
-    return result;
+    if (!fields_split(line, &fields)) {
+        return REFUSE(&reader->parser, "has a quote that is not closed");
+    }
+    if (format != &format_pages) {
+        unwrap_cell(reader, &fields);
+    }
+    if (fields.count == 0) {
+        return 0;
+    }
+    return format != NULL ? parse_record(reader, &fields) : parse_opening(reader, &fields);
+}
+
+/* 1 with the next request that moves data, 0 at the end, or an error. */
+static int next_request(struct trace_reader *reader)
+{
+    struct request *const request = &reader->request;
+    int error = 0;
+
+    while (error == 0 && request->pages == 0) {
+        const struct trace_format *const format = reader->detection.format;
+
+        *request = (struct request){0};
+        if (format == NULL || format->release == NULL ||
+            !format->release(&reader->parser, reader->has_read_all, request)) {
+            if (reader->has_read_all) {
+                return 0;
+            }
+            error = parse_line(reader);
+        }
+    }
+    error = error != 0 ? error : disks_place(&reader->disks, &reader->parser, request);
+    return error != 0 ? error : 1;
+}
+
+static int sum_up(struct trace_reader *reader, struct failure *failure)
+{
+    const struct detection *const detection = &reader->detection;
+    const struct trace_format *const format =
+        detection->format != NULL ? detection->format : detection->chosen;
+    const char *const name = trace_name(reader);
+
+    if (reader->disks.count == 0) {
+        return format != NULL ? FAIL(failure, -EINVAL, "%s: has no accesses; a line is %s", name,
+                                     format->shape)
+                              : FAIL(failure, -EINVAL,
+                                     "%s: has no accesses in any format that --format takes", name);
+    }
+    if (!reader->has_summed_up && reader->parser.left_out > 0) {
+        log_message(reader->logger, BC_LOG_INFO,
+                    "%s: discards and other requests that neither read nor write: %" PRIu64
+                    " left out",
+                    name, reader->parser.left_out);
+    }
+    if (!reader->has_summed_up && reader->disks.count > 1) {
+        log_message(reader->logger, BC_LOG_INFO,
+                    "%s: its %" PRIu32 " disks or files share the cache", name,
+                    reader->disks.count);
+    }
+    reader->has_summed_up = true;
+    return 0;
 }
 
 ssize_t trace_read(struct trace_reader *reader, struct trace_access *accesses, size_t capacity,
                    struct failure *failure)
 {
-    const char *const name = lines_name(reader->lines);
+    struct request *const request = &reader->request;
     size_t count = 0;
-    int result = 0;
+    int result = 1;
 
-    while (count < capacity && (result = read_one(reader, &accesses[count], failure)) > 0) {
-        if (!reader->has_records && reader->headings > 0) {
-            log_message(reader->logger, BC_LOG_INFO,
-                        "%s: taking the text up to line %" PRIu64 " as a heading", name,
-                        reader->last_heading);
-        }
-        reader->has_records = true;
-        count++;
+    reader->parser.failure = failure;
+    while (count < capacity && (request->pages > 0 || (result = next_request(reader)) > 0)) {
+        accesses[count++] = (struct trace_access){request->first++, request->write};
+        request->pages--;
     }
-    if (result == 0 && !reader->has_records) {
-        return FAIL(failure, -EINVAL, "%s: has no accesses; a line is PAGE or OP,PAGE", name);
-    }
+    result = result == 0 ? sum_up(reader, failure) : result;
     return result < 0 ? result : (ssize_t)count;
 }

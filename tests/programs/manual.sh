@@ -33,11 +33,13 @@ for file in blkcache.1 blkcache.help; do
     declared '^    \{"\K[a-z_]+(?=", [A-Z]+, FIELD)' src/fuse/options.c |
         covers $file "mount options" 24 "$entry"
     declared '\{"\K[a-z-]+(?=", [a-z]+_argument)' src/fuse/main.c | covers $file flags 3 --NAME
-    declared -r '\.name = "\K[a-z-]+' src/policy | covers $file policies 3 "$word"
+    declared -r '\.name = "\K[a-z-]+' src/policy | grep -vx opt | covers $file policies 5 "$word"
 done
 for file in blkcachectl.1 blkcachectl.help; do
     declared '\{"\K[a-z]+(?=", command_)' src/ctl/main.c | covers $file commands 4 "$entry"
-    declared -r '"\K[a-z-]+(?=", [a-z]+_argument)' src/ctl | covers $file options 8 --NAME
+    declared -r '"\K[a-z-]+(?=", [a-z]+_argument)' src/ctl | covers $file options 9 --NAME
+    declared -r '\.name = "\K[a-z-]+' src/policy | covers $file policies 6 "$word"
+    declared -r '\.name = "\K[a-z]+' src/trace | covers $file formats 5 "$word"
 done
 declared '^    X\(\K[a-z_]+' src/pool/stats.h | covers blkcachectl.1 statistics 16 "$word"
 declared 'bc_[a-z_]+' src/lib/libblkcache.map | covers libblkcache.3 functions 20 "$word"

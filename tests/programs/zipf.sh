@@ -20,6 +20,7 @@ declare -A expected=(
 
 same "lru-k with k=1" "$(counts --policy lru-k --k 1)" "${expected[lru]}"
 same "lru-k with k=3" "$(counts --policy lru-k --k 3)" "1024 500000 208457 291543 144745 853"
+same "opt" "$(counts --policy opt | cut -d ' ' -f 3,4)" "272818 227182"
 for policy in "${!expected[@]}"; do
     same "$policy" "$(counts --policy "$policy")" "${expected[$policy]}"
     # Each spends its time waiting for one I/O after another, so they may as well overlap.

@@ -1,6 +1,7 @@
 /* The trace reader, on traces as people save them. */
 #include "config.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -8,12 +9,19 @@
 #include <zlib.h>
 
 #include "support/rig.h"
-#include "trace/reader.h"
+#include "trace/disks.h"
 
 #define CAPACITY 400000
 
+#define MSR "1,web,0,Read,0,4096,7\n"
+#define CLOUD "version,time,op,size,lbn\n"
+#define FIO2 "fio version 2 iolog\n"
+#define FIO3 "fio version 3 iolog\n"
+#define EVENT "8,0 1 1 0.000000001 42 "
+
 static struct trace_access accesses[CAPACITY];
 static struct failure failure;
+static const struct trace_format *chosen; /* as by --format */
 static char text[16 * CAPACITY];
 
 /* The number of accesses, or an error. A compressed file loses its last cut bytes. */
@@ -32,7 +40,7 @@ static ssize_t read_trace(const char *bytes, size_t length, bool compressed, off
     const off_t size = gzoffset(file);
     gzclose(file);
     REQUIRE(truncate(path, size - cut) == 0, "cannot cut the trace");
-    REQUIRE(trace_open(path, &logger, &reader, &failure) == 0, "%s", failure.text);
+    REQUIRE(trace_open(path, chosen, &logger, &reader, &failure) == 0, "%s", failure.text);
     unlink(path);
     while ((count = trace_read(reader, accesses + total, 1000, &failure)) > 0) {
         total += count;
@@ -122,6 +130,41 @@ static const struct {
     {"0,\"5\n", "line 1: has a quote that is not closed"},
     {"1\n2251799813685247\n", "line 2: page 2251799813685247 is too large"},
     {"18446744073709551617\n", "line 1: page 18446744073709551617 is too large"},
+    {"\"1,234\"\n", "line 1: \"1,234\" is not a page number"},
+    {"op,page\n0,\n1,\n", "line 2: has no page number"},
+    {"op\n0\n1\n", "line 1: names a column of operations"},
+    {"1,n/a,28,512,0\n", "line 1: time \"n/a\" is not a time"},
+    {"0,1,2\n", "--format takes pages, msr"},
+    {"op,page,size,lbn\n", "line 1: the format is ambiguous; say which with --format pages or"},
+    {"1538323200,4096,8,0,1063\n", "say so with --format cloudphysics"},
+    {"/dev/sda read 0 4096\n", "say so with --format fio"},
+    {"1,h,0,Raed,0,4096,7\n" MSR, "line 1: type \"Raed\" is neither"},
+    {"1 h 0 Read x 4096 7\n" MSR, "line 1: offset \"x\" is not a whole number"},
+    {MSR "1,h,0,Read,0,40", "line 2: has 6 fields"},
+    {MSR "1,,0,Read,0,1,7\n", "line 2: \"\" is not a host name"},
+    {MSR "noon,h,0,Read,0,1,7\n", "line 2: timestamp \"noon\" is not a time"},
+    {MSR "99999999999999999999,h,0,Read,0,1,7\n", "line 2: timestamp 99999999999999999999 is too"},
+    {MSR "1,h,0,Read,0,1073741825,7\n", "line 2: a request of 1073741825 bytes is over"},
+    {MSR "1,h,0,Read,9223372036854775807,1,7\n", "line 2: offset 9223372036854775807 is too large"},
+    {MSR "1,h,0,Read,1.2E+10,1,7\n", "line 2: offset \"1.2E+10\" is not a whole number"},
+    {"1,h,0,Read,281474976710656,1,7\n" MSR, "line 2: a trace of several disks"},
+    {CLOUD "1,1,40,512,0\n", "line 2: op \"40\" is no known SCSI code"},
+    {CLOUD "1,1,28,-512,0\n", "line 2: size \"-512\" is not a whole number"},
+    {CLOUD "1,1,28,512,36028797018963968\n", "line 2: sector 36028797018963968 is too large"},
+    {CLOUD "1,1,35,0,0\n", "has no accesses"},
+    {"fio version 4 iolog\n", "line 1: version 4 of the iolog is unknown"},
+    {FIO2 "f raed 0 1\n", "line 2: \"raed\" is no action"},
+    {FIO2 "f read 0\n", "line 2: has 3 fields"},
+    {FIO2 "f read\n", "line 2: read lacks its offset and length"},
+    {FIO2 "f write 0 18446744073709551616\n", "line 2: length 18446744073709551616 is too large"},
+    {FIO2 "5 f read 0 1\n", "line 2: has a timestamp"},
+    {FIO3 "f read 0 1\n", "line 2: lacks a timestamp"},
+    {EVENT "Q R 0 + 2097153 [x]\n", "line 1: a request of 2097153 sectors is over"},
+    {EVENT "Q R 0 + 36028797018963968 [x]\n", "line 1: a request of 36028797018963968 sectors"},
+    {EVENT "Q R 0 +\n", "line 1: lacks SECTOR + COUNT"},
+    {EVENT "Q Y 0 + 8 [x]\n", "line 1: \"Y\" is no RWBS field"},
+    {EVENT "Z R 0 + 8 [x]\n", "line 1: \"Z\" is no action"},
+    {EVENT "Q R 0 + 8 [x]\nTotal (8,0):\n8,0 1 2\n", "line 3: is neither part of the summary"},
 };
 
 static void expect_refusal(ssize_t result, const char *reason)
@@ -154,6 +197,246 @@ START_TEST(files_that_are_cut_off_binary_or_endless_are_refused)
 }
 END_TEST
 
+/* Writes a request as lines in which | parts the fields. Its range is in sectors. */
+typedef int writer_fn(char *out, uint64_t disk, bool write, uint64_t sector, uint64_t count);
+
+static int write_pages(char *out, uint64_t disk, bool write, uint64_t sector, uint64_t count)
+{
+    int length = 0;
+
+    for (uint64_t page = sector / 8; page <= (sector + count - 1) / 8; page++) {
+        length += sprintf(out + length, "%d|%" PRIu64 "\n", write, disk * DISK_PAGES + page);
+    }
+    return length;
+}
+
+static int write_msr(char *out, uint64_t disk, bool write, uint64_t sector, uint64_t count)
+{
+    return sprintf(out, "128166372003061629|%s|%d|%s|%" PRIu64 "|%" PRIu64 "|1331\n",
+                   disk == 1 ? "web" : "hm", disk == 2, write ? "Write" : "Read", sector * 512,
+                   count * 512);
+}
+
+static int write_cloudphysics(char *out, uint64_t disk, bool write, uint64_t sector, uint64_t count)
+{
+    return sprintf(out, "1|5633898|%c%c|%" PRIu64 "|%" PRIu64 "\n1|5633899|35|0|0\n",
+                   "028a"[sector % 4], write ? 'a' : '8', count * 512,
+                   disk * DISK_PAGES * 8 + sector);
+}
+
+static int write_fio2(char *out, uint64_t disk, bool write, uint64_t sector, uint64_t count)
+{
+    return sprintf(out, "/f%" PRIu64 "|%s|%" PRIu64 "|%" PRIu64 "\n/f0|sync|0|0\n", disk,
+                   write ? "write" : "read", sector * 512, count * 512);
+}
+
+static int write_fio3(char *out, uint64_t disk, bool write, uint64_t sector, uint64_t count)
+{
+    return sprintf(out, "17|my file.%" PRIu64 "|%s|%" PRIu64 "|%" PRIu64 "\n", disk,
+                   write ? "write" : "read", sector * 512, count * 512);
+}
+
+static int write_blkparse(char *out, uint64_t disk, bool write, uint64_t sector, uint64_t count)
+{
+    int length = 0;
+
+    for (const char *action = "QGDC"; *action != '\0'; action++) {
+        length += sprintf(out + length,
+                          "8,%" PRIu64 "|1|7|0.000031|697|%c|%s|%" PRIu64 "|+|%" PRIu64 "|[a b]\n",
+                          16 * disk, *action, write ? "WS" : "RA", sector, count);
+    }
+    return length;
+}
+
+static const struct dialect {
+    const char *format;
+    writer_fn *write;
+    const char *columns; /* a heading that may be left out */
+    const char *opening;
+    const char *closing;
+} dialects[] = {
+    {"pages", write_pages, "op|page\n", "", ""},
+    {"msr", write_msr, "Timestamp|Hostname|DiskNumber|Type|Offset|Size|ResponseTime\n", "", ""},
+    {"cloudphysics", write_cloudphysics, "version|time|op|size|lbn\n", "", ""},
+    {"fio", write_fio2, "", "fio|version|2|iolog\n/f0|add\n/f0|open\n",
+     "/f0|trim|0|9000000000000\n/f0|close\n"},
+    {"fio", write_fio3, "time|file|action|offset|length\n", FIO3 "0|my file.0|add\n", ""},
+    {"blkparse", write_blkparse, "Input file sda.blktrace.0 added\n",
+     "8,0|1|1|0.0|0|C|W|64|+|8|[0]\n8,0|1|2|0.1|9|Q|FWS|[jbd2]\n8,0|1|0|0.1|0|m|N|cfq idle\n",
+     "CPU0 (8,0):\n Reads Queued: 1, 4KiB\t Writes Queued: 0, 0KiB\n IO unplugs: 1\n"
+     "Total (8,0):\nThroughput (R/W): 1,024KiB/s / 0KiB/s\nEvents (8,0): 9 entries\n"
+     "Skips: 0 forward (0 -   0.0%)\n"},
+};
+
+static struct trace_access expected[CAPACITY];
+static char plain[4 * CAPACITY];
+
+/* Fills plain and expected, and returns the number of accesses. */
+static ssize_t make_trace(struct random *random, const struct dialect *dialect, uint64_t requests)
+{
+    char *end = plain + sprintf(plain, "%s%s%s", random_below(random, 2) ? "Trace of 2024\n\n" : "",
+                                random_below(random, 2) ? dialect->columns : "", dialect->opening);
+    ssize_t total = 0;
+
+    for (uint64_t i = 0; i < requests; i++) {
+        const uint64_t disk = i < 3 ? i : random_below(random, 3);
+        const bool write = random_below(random, 2);
+        const uint64_t sector = random_below(random, UINT64_C(1) << 38);
+        const uint64_t count = 1 + random_below(random, 40);
+
+        end += dialect->write(end, disk, write, sector, count);
+        for (uint64_t next = sector; next < sector + count; next++) {
+            if (next == sector || next % 8 == 0) {
+                expected[total++] = (struct trace_access){disk * DISK_PAGES + next / 8, write};
+            }
+        }
+    }
+    sprintf(end, "%s", dialect->closing);
+    return total;
+}
+
+/* Turns plain into text, saved in one of the ways that there are, and returns its length. */
+static size_t save_somehow(struct random *random)
+{
+    static const char *const separators[] = {",", ";", "\t", " ", " , ", "   "};
+    static const char *const endings[] = {"\n", "\r\n", "\r", " \n", ",\n", "\n\n", "\n# note\n"};
+    const char *const separator = separators[random_below(random, COUNT(separators))];
+    const char *const ending = endings[random_below(random, COUNT(endings))];
+    const char *const quote = random_below(random, 2) ? "\"" : "";
+    const uint64_t letters = random_below(random, 3);
+    const uint64_t encoding = random_below(random, 4);
+    char *end = text + sprintf(text, "%s", encoding == 1 ? "\xef\xbb\xbf" : "");
+
+    for (const char *next = plain; *next != '\0'; next++) {
+        for (end = stpcpy(end, quote); *next != '|' && *next != '\n'; next++) {
+            *end++ = (char)(letters == 0 ? *next : letters == 1 ? toupper(*next) : tolower(*next));
+        }
+        end = stpcpy(end, quote);
+        if (next[1] != '\0' || random_below(random, 2)) {
+            end = stpcpy(end, *next == '|' ? separator : ending);
+        }
+    }
+    return encoding < 2 ? (size_t)(end - text) : to_utf16(text, end - text, encoding == 3);
+}
+
+START_TEST(every_format_saved_in_any_way_gives_the_same_accesses)
+{
+    const struct dialect *const dialect = &dialects[_i];
+
+    for (uint64_t round = 0; round < 150; round++) {
+        struct random random = random_stream(1000 * (uint64_t)_i + round);
+        const ssize_t count =
+            make_trace(&random, dialect, round % 50 == 0 ? 3000 : 1 + random_below(&random, 20));
+        const size_t length = save_somehow(&random);
+
+        chosen = random_below(&random, 2) ? trace_format_find(dialect->format) : NULL;
+        REQUIRE(read_trace(text, length, random_below(&random, 2), 0) == count,
+                "%s, round %" PRIu64 ": %s", dialect->format, round, failure.text);
+        for (ssize_t i = 0; i < count; i++) {
+            REQUIRE(accesses[i].page == expected[i].page && accesses[i].write == expected[i].write,
+                    "%s, round %" PRIu64 ", access %zd", dialect->format, round, i);
+        }
+    }
+    chosen = NULL;
+}
+END_TEST
+
+START_TEST(a_bad_line_anywhere_is_refused_by_its_number)
+{
+    static const char *const insertions[] = {"what|is|this\n", "5|-1|x|-1|-1\n", "\"open\n"};
+
+    for (uint64_t round = 0; round < 60; round++) {
+        struct random random = random_stream(1000 * (uint64_t)_i + round);
+        char reason[32];
+        char *end = text;
+        int line = 1;
+
+        make_trace(&random, &dialects[_i], 20);
+        /* Further up, words would be a title. */
+        const int bad = 6 + (int)random_below(&random, 15);
+        for (const char *next = plain; *next != '\0'; next++) {
+            *end++ = *next;
+            if (*next == '\n' && ++line == bad) {
+                end = stpcpy(end, insertions[round % COUNT(insertions)]);
+            }
+        }
+        for (char *next = text; next < end; next++) {
+            *next = (char)(*next == '|' ? ',' : *next);
+        }
+        snprintf(reason, sizeof reason, ", line %d: ", bad);
+        expect_refusal(read_trace(text, end - text, false, 0), reason);
+    }
+}
+END_TEST
+
+static const struct {
+    const char *trace;
+    const char *accesses;
+} examples[] = {
+    {"1,h,0,Read,4095,2,7\n1,h,0,Write,8192,0,7\n1,H,0,write,8191,1,7\n", "r0 r1 w1"},
+    {"Random read 4096 bytes\n5\nw,6\n", "r5 w6"},
+    {"1.28166E+17;h;0;Read;4096.0;4096.0;7\n", "r1"},
+    {"Size,Offset,Type,note,Hostname,\"Disk Number\"\n1,8192,Write,x,h,0\n", "w2"},
+    {"Time stamp,Hostname,DiskNumber,Type,Offset,Size,Response time\n" MSR, "r0"},
+    {"lbn,size,op\n7,1024,0x2E\n8,512,28.0\n0,4096,42\n", "w0 w1 r1"},
+    {FIO2 "file action offset length\nf wait 500 0\nf datasync 0 0\nf read 1 4096\n", "r0 r1"},
+    {FIO2 "f write 0 1\n" FIO3 "5 f sync 18446744073709551615 0\n9 f read 0 1\n", "w0 r0"},
+    {EVENT "Q D 0 + 99999999 [trim]\n" EVENT "D R 36 (12 00 ..) [scsi_id]\n" EVENT
+           "Q WFS 8 + 8 (  12) [x]\nfio (42)\nfio (42, ...)\n",
+     "w1"},
+    {EVENT "D R 0 + 8 [x]\n" EVENT "D W 8 + 8 [x]\n", "r0 w1"},
+    {EVENT "D R 8 + 8 [x]\n" EVENT "R R 8 + 8 [0]\n" EVENT "D R 8 + 8 [x]\n" EVENT
+           "C R 8 + 8 [0]\n" EVENT "C WS 0 [0]\n",
+     "r1"},
+    {"\"" EVENT "Q R 8 + 8 [x]\"\n", "r1"},
+};
+
+START_TEST(only_reads_and_writes_count_and_each_of_them_once)
+{
+    const ssize_t count = read_trace(examples[_i].trace, strlen(examples[_i].trace), false, 0);
+    char *end = text;
+
+    ck_assert_msg(count > 0, "%s", failure.text);
+    for (ssize_t i = 0; i < count; i++) {
+        end += sprintf(end, " %c%" PRIu64, accesses[i].write ? 'w' : 'r', accesses[i].page);
+    }
+    ck_assert_str_eq(text + 1, examples[_i].accesses);
+}
+END_TEST
+
+START_TEST(a_long_blkparse_trace_needs_no_queue_events)
+{
+    const ssize_t count = 70000;
+    char *end = text;
+
+    for (ssize_t i = 0; i < count; i++) {
+        end += sprintf(end, EVENT "D R %zd + 8 [x]\n", 8 * i);
+    }
+    ck_assert_int_eq(read_trace(text, end - text, false, 0), count);
+    for (ssize_t i = 0; i < count; i++) {
+        REQUIRE(accesses[i].page == (page_id)i, "access %zd", i);
+    }
+}
+END_TEST
+
+START_TEST(the_limits_are_exact)
+{
+    static const char largest[] = "1,h,0,Read,1,1073741824,7\n";
+    char *end = stpcpy(text, FIO2);
+
+    ck_assert_int_eq(read_trace(largest, strlen(largest), false, 0), 262145);
+    for (uint32_t i = 0; i < MAX_DISKS; i++) {
+        end += sprintf(end, "f%" PRIu32 " read 0 1\n", i);
+    }
+    ck_assert_int_eq(read_trace(text, end - text, false, 0), MAX_DISKS);
+    end = stpcpy(end, "another read 0 1\n");
+    expect_refusal(read_trace(text, end - text, false, 0), "at most 32767 disks");
+    sprintf(text, "%*d\r\n%*d", LINES_MAX_LENGTH, 1, LINES_MAX_LENGTH + 1, 2);
+    ck_assert_int_eq(read_trace(text, LINES_MAX_LENGTH + 2, false, 0), 1);
+    expect_refusal(read_trace(text, strlen(text), false, 0), "line 2: is longer");
+}
+END_TEST
+
 int main(void)
 {
     TCase *const tests = harness_begin("trace");
@@ -162,5 +445,12 @@ int main(void)
     tcase_add_test(tests, a_heading_may_order_the_columns_and_add_others);
     tcase_add_test(tests, a_mistake_is_named_with_its_line);
     tcase_add_test(tests, files_that_are_cut_off_binary_or_endless_are_refused);
+    tcase_add_loop_test(tests, every_format_saved_in_any_way_gives_the_same_accesses, 0,
+                        COUNT(dialects));
+    tcase_add_loop_test(tests, a_bad_line_anywhere_is_refused_by_its_number, 0, COUNT(dialects));
+    tcase_add_loop_test(tests, only_reads_and_writes_count_and_each_of_them_once, 0,
+                        COUNT(examples));
+    tcase_add_test(tests, a_long_blkparse_trace_needs_no_queue_events);
+    tcase_add_test(tests, the_limits_are_exact);
     return harness_run();
 }

@@ -1,0 +1,22 @@
+/* A line on standard error that shows how far a long job is. Only a terminal gets it. */
+#ifndef CTL_PROGRESS_H
+#define CTL_PROGRESS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct progress {
+    uint64_t due; /* when to draw next, or NEVER */
+    bool visible;
+};
+
+struct progress progress_start(void);
+
+/* Cheap unless it is time to draw. share is from 0 to 1, or negative if it is unknown. */
+void progress_show(struct progress *progress, const char *activity, uint64_t accesses,
+                   double share);
+
+/* To be called before anything else is printed. */
+void progress_clear(struct progress *progress);
+
+#endif

@@ -1,0 +1,61 @@
+/* One access a line: PAGE, or OP,PAGE. */
+#include "config.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+#include "trace/format.h"
+
+struct pages {
+    bool has_operations; /* the latest record had one */
+};
+
+int pages_operation(const char *text)
+{
+    uint64_t number = 0;
+
+    if (is_digit(*text) && field_number(text, &number) == 0) {
+        return number <= 1 ? (int)number : -EINVAL;
+    }
+    return field_direction(text);
+}
+
+static int parse(struct parser *parser, const struct fields *fields, struct request *request)
+{
+    struct pages *const pages = parser->state;
+
+    if (fields->count > 2) {
+        return parser_check_count(parser, fields, 2, format_pages.shape);
+    }
+    const char *const page = fields->text[fields->count - 1];
+    const int operation = fields->count > 1 ? pages_operation(fields->text[0]) : 0;
+    const int error = field_number(page, &request->first);
+
+    if (fields->count == 1 && fields->delimited && (pages->has_operations || parser->has_columns) &&
+        error == 0 && request->first <= 1) {
+        return REFUSE(parser, "has no page number after its operation");
+    }
+    pages->has_operations = fields->count > 1;
+    if (operation < 0) {
+        return REFUSE(parser, "\"%.40s\" is no operation; use 0 or r, and 1 or w", fields->text[0]);
+    }
+    if (error == -EINVAL) {
+        return REFUSE(parser, "\"%.40s\" is not a page number", page);
+    }
+    if (error != 0 || request->first > TRACE_MAX_PAGE) {
+        return REFUSE(parser, "page %.40s is too large; the largest is %" PRIu64, page,
+                      TRACE_MAX_PAGE);
+    }
+    request->pages = 1;
+    request->write = operation == 1;
+    return 0;
+}
+
+const struct trace_format format_pages = {
+    .name = "pages",
+    .shape = "PAGE or OP,PAGE",
+    .columns = {"op", "page"},
+    .needed = 1U << 0 | 1U << 1,
+    .state_bytes = sizeof(struct pages),
+    .parse = parse,
+};
