@@ -8,7 +8,8 @@ AM_INIT_AUTOMAKE([1.14 foreign subdir-objects tar-ustar -Wall])
 AM_SILENT_RULES([yes])
 
 AC_PROG_CC
-AC_PROG_CXX
+dnl C++ serves only to test the installed header.
+AC_CHECK_PROGS([CXX], [c++ g++ clang++], [c++])
 AM_PROG_AR
 LT_INIT([disable-static])
 
