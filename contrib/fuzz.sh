@@ -6,6 +6,7 @@
 # build/fuzz keeps the corpus from run to run, and gets any input that fails.
 # "build/fuzz/fuzz_trace FILE" tries that input again.
 set -euo pipefail
+shopt -s extglob
 
 seconds=${1:-300}
 if (($# > 1)) || [[ ! $seconds =~ ^[1-9][0-9]*$ ]]; then
@@ -20,7 +21,7 @@ mkdir -p $build/corpus $build/seeds
 : >$build/config.h # the readers use nothing that configure finds out
 clang -std=gnu11 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
     -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DBC_DEBUG -I$build -Iinclude -Isrc \
-    tests/fuzz/fuzz_trace.c src/trace/*.c src/base/{hash_table,log,parse,region,text}.c \
+    tests/fuzz/fuzz_trace.c src/trace/!(recorder).c src/base/{hash_table,log,parse,region,text}.c \
     -lz -o $build/fuzz_trace
 
 # seed NAME LINE...: as plain text, as gzip, and as Windows saves it.
