@@ -56,9 +56,9 @@ struct image {
     _Atomic uint64_t bytes;
     uint64_t hole_bytes; /* how much of it was not allocated when it was opened, if known */
     bool read_only;
-    bool direct;    /* bypasses the kernel's page cache */
-    bool instant;   /* I/O never waits, so it needs no thread of its own */
-    int descriptor; /* on which an engine may transfer whole pages by itself, or -1 */
+    bool direct;      /* bypasses the kernel's page cache */
+    bool counts_only; /* I/O moves no data and never waits, so it needs no thread */
+    int descriptor;   /* on which an engine may transfer whole pages by itself, or -1 */
     struct image_counts counts;
 
     pthread_mutex_t growth_lock;

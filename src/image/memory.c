@@ -126,6 +126,6 @@ struct image *counting_image_create(uint64_t bytes)
         return NULL;
     }
     image_init(&memory->base, &ops, bytes);
-    memory->base.instant = true;
+    memory->base.counts_only = true;
     return &memory->base;
 }

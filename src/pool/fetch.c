@@ -28,7 +28,9 @@ static inline struct frame *guess_frame(const struct bc_pool *pool, page_id page
         &pool->frames[atomic_load_explicit(shortcut_of(pool, page), memory_order_relaxed)];
 
     /* While the frame's line is on its way, the page's address can be translated. */
-    __builtin_prefetch(pool_frame_data(pool, frame));
+    if (!pool->image->counts_only) {
+        __builtin_prefetch(pool_frame_data(pool, frame));
+    }
     return frame->page == page && frame_state(frame) > FRAME_FAILED ? frame : pool_find(pool, page);
 }
 

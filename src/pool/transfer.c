@@ -8,6 +8,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "base/copy.h"
 #include "base/region.h"
 #include "pool/internal.h"
 
@@ -176,7 +177,10 @@ bool transfer_issue(struct bc_pool *pool, struct list *batch)
         const struct transfer *const transfer = transfer_of(link);
 
         if (transfer->request.kind == IO_WRITE) {
-            memcpy(transfer->request.data, pool_frame_data(pool, transfer->frame), PAGE_BYTES);
+            if (!pool->image->counts_only) {
+                copy_to_page(transfer->request.data, pool_frame_data(pool, transfer->frame),
+                             PAGE_BYTES, false);
+            }
             if (transfer->latched) {
                 latch_release_shared(&transfer->frame->latch);
             }

@@ -165,7 +165,7 @@ static void perform_at_once(struct image *image, struct list *requests)
 
 void scheduler_submit(struct scheduler *scheduler, struct list *requests)
 {
-    if (scheduler->host.image->instant) {
+    if (scheduler->host.image->counts_only) {
         perform_at_once(scheduler->host.image, requests);
         return;
     }
@@ -273,7 +273,7 @@ int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
     scheduler->host = (struct engine_host){image, depth, -1, finish, decline};
     pthread_mutex_init(&scheduler->lock, NULL);
 
-    const int error = image->instant ? 0 : start_up(scheduler, engine, logger, failure);
+    const int error = image->counts_only ? 0 : start_up(scheduler, engine, logger, failure);
     if (error != 0) {
         scheduler_destroy(scheduler);
         return error;
