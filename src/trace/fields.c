@@ -10,7 +10,7 @@
 #include "base/parse.h"
 
 /* Skips spaces, the no-break ones of UTF-8 included. */
-static char *skip_spaces(char *text)
+static inline char *skip_spaces(char *text)
 {
     while (*text == ' ' || (text[0] == '\xc2' && text[1] == '\xa0')) {
         text += *text == ' ' ? 1 : 2;
@@ -19,7 +19,7 @@ static char *skip_spaces(char *text)
 }
 
 /* Skips tabs too. */
-static char *skip_blanks(char *text)
+static inline char *skip_blanks(char *text)
 {
     while (*(text = skip_spaces(text)) == '\t') {
         text++;
@@ -33,17 +33,28 @@ static bool is_delimiter(char byte)
 }
 
 /* A spreadsheet writes #N/A, #REF! and the like for a value that it lacks: those are mistakes. */
-static bool is_comment(const char *text)
+static bool is_spreadsheet_error(const char *text)
 {
     static const char *const errors[] = {"#N/A",   "#REF!", "#VALUE!", "#DIV/0!",
                                          "#NAME?", "#NUM!", "#NULL!"};
 
-    for (size_t i = 0; *text == '#' && i < sizeof errors / sizeof *errors; i++) {
+    for (size_t i = 0; i < sizeof errors / sizeof *errors; i++) {
         if (strncmp(text, errors[i], strlen(errors[i])) == 0) {
-            return false;
+            return true;
         }
     }
-    return *text == '#';
+    return false;
+}
+
+static inline bool is_comment(const char *text)
+{
+    return *text == '#' && !is_spreadsheet_error(text);
+}
+
+/* False for the few bytes that may end a field without quotes, and some others. */
+static bool is_plain(char byte)
+{
+    return (uint8_t)byte > ',' && byte != ';' && byte != '\xc2';
 }
 
 /* Where a field's text ends, and where the line goes on; NULL for an open quote. */
@@ -65,10 +76,22 @@ static char *scan_field(char **start, char **rest)
         }
         return end;
     }
-    while (is_digit(*end) || (*end != '\0' && !is_delimiter(*end) && skip_spaces(end) == end)) {
+    while (is_plain(*end) || (*end != '\0' && !is_delimiter(*end) && skip_spaces(end) == end)) {
         end++;
     }
     return *rest = end;
+}
+
+/* Blanks of both kinds may surround a comma or a semicolon. */
+static char *skip_separator(char *text, bool *delimited)
+{
+    if (*text == '\0') {
+        return text;
+    }
+    text = skip_spaces(text);
+    *delimited |= is_delimiter(*text);
+    text = skip_blanks(text);
+    return *text == ',' || *text == ';' ? skip_blanks(text + 1) : text;
 }
 
 bool fields_split(char *line, struct fields *fields)
@@ -87,13 +110,7 @@ bool fields_split(char *line, struct fields *fields)
         if (index == 0 && is_comment(start)) {
             break;
         }
-        /* Blanks of both kinds may surround a comma or a semicolon. */
-        next = skip_spaces(next);
-        fields->delimited |= is_delimiter(*next);
-        next = skip_blanks(next);
-        if (*next == ',' || *next == ';') {
-            next = skip_blanks(next + 1);
-        }
+        next = skip_separator(next, &fields->delimited);
         *end = '\0';
         if (index < FIELDS_MAX) {
             fields->text[index] = start;
@@ -142,7 +159,8 @@ bool field_is_number(const char *text)
 
 bool field_is(const char *text, const char *word)
 {
-    return strcasecmp(text, word) == 0;
+    /* Most words differ in their first letter, which spares the call. */
+    return (*text | 0x20) == (*word | 0x20) && strcasecmp(text, word) == 0;
 }
 
 int field_direction(const char *text)
