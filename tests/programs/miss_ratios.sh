@@ -10,6 +10,14 @@ table=${BLKCACHE_TRACES:-}/miss-ratios.tsv
 awk -F '\t' 'NR == 1 { for (i = 1; i <= NF; i++) at[$i] = i; next }
     { print $at["trace"], $at["frames"], $at["lru"], $at["arc"], $at["opt"] }' "$table" >cases
 
+# The counts are the same in every build, and with a sanitizer the long traces take minutes.
+sanitized=false
+if [[ ${CFLAGS:-} == *-fsanitize=* ]]; then
+    sanitized=true
+    sed -i -E '/^(multi2|ps)\./!d' cases
+fi
+[[ -s cases ]] || fail "$table has no cases"
+
 # One pass over each trace serves all of its sizes.
 awk '{ sizes[$1] = sizes[$1] "," 4 * $2 "K" }
     END { for (trace in sizes) print trace, substr(sizes[trace], 2) }' cases |
@@ -17,8 +25,6 @@ awk '{ sizes[$1] = sizes[$1] "," 4 * $2 "K" }
         blkcachectl replay --json --cache-size "$sizes" --policy lru,arc,opt,adaptive \
             "$BLKCACHE_TRACES/$trace" >"$trace.json"
     done
-same "the pages that CloudPhysics' requests touch" \
-    "$(jq '.[0].accesses' cloudphysics.csv.gz.json)" 1141869
 
 while read -r trace frames expected; do
     read -r lru arc opt adaptive < <(jq -r --argjson frames "$frames" \
@@ -27,6 +33,10 @@ while read -r trace frames expected; do
         "$(printf '%.4f %.4f %.4f' "$lru" "$arc" "$opt")" "$expected"
     jq -n "$adaptive / $lru" >>relative
 done <cases
+! $sanitized || exit 0
+
+same "the pages that CloudPhysics' requests touch" \
+    "$(jq '.[0].accesses' cloudphysics.csv.gz.json)" 1141869
 
 read -r score worst < <(jq -rs '[(map(log) | add / length | exp), max] | @tsv' relative)
 echo "adaptive's miss ratio over LRU's: $score in the geometric mean, and $worst at worst"
