@@ -20,16 +20,17 @@
 
 static int flush(const struct target *target)
 {
-    int error = ioctl(target->root, CONTROL_FLUSH);
+    /* Pages that were written through a mapping are still the kernel's. An fsync gets them best. */
+    const int file = target_open_file(target);
+    int error = ioctl(target->root, CONTROL_FLUSH, (unsigned long)(file < 0));
+    const int refusal = error < 0 ? errno : 0;
 
-    if (error < 0) {
-        return target_complain(target, "flush", errno);
-    }
-    /* Pages that were written through a mapping are still the kernel's, until an fsync. */
-    const int file = error == 0 ? target_open_file(target) : -1;
     if (file >= 0) {
-        error = fsync(file) == 0 ? 0 : errno;
+        error = error != 0 || fsync(file) == 0 ? error : errno;
         close(file);
+    }
+    if (refusal != 0) {
+        return target_complain(target, "flush", refusal);
     }
     return error == 0 ? EXIT_SUCCESS
                       : program_say(EXIT_FAILURE, "%s: cannot write the data to the image: %s",

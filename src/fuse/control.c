@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/wait.h"
 #include "fuse/internal.h"
 #include "fuse/protocol.h"
 #include "image/file.h"
@@ -50,8 +51,12 @@ static void reply_status(fuse_req_t request, const struct mount *mount)
     fuse_reply_ioctl(request, 0, &status, sizeof status);
 }
 
-static void reply_flush(fuse_req_t request, const struct mount *mount)
+static void reply_flush(fuse_req_t request, struct mount *mount, bool collect)
 {
+    if (collect && mount_may_have_mapped_changes(mount)) {
+        wait_announce();
+        fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
+    }
     const int error = volume_sync(mount->config.volume, 0, ALL_BYTES);
 
     /* The image's error is the result, so that it cannot be taken for one of the call itself. */
@@ -130,7 +135,6 @@ static void control(fuse_req_t request, fuse_ino_t inode, unsigned command, void
     const bool in_charge = caller == 0 || caller == mount->user;
     const bool on_file = inode == mount->file_inode;
 
-    (void)argument;
     (void)flags;
     (void)out_size;
     if (command == CONTROL_STATUS) {
@@ -145,7 +149,7 @@ static void control(fuse_req_t request, fuse_ino_t inode, unsigned command, void
     } else if (!in_charge) {
         fuse_reply_err(request, EPERM);
     } else if (command == CONTROL_FLUSH) {
-        reply_flush(request, mount);
+        reply_flush(request, mount, argument != NULL);
     } else if (in_size != sizeof(struct control_unmount)) {
         fuse_reply_err(request, EINVAL);
     } else if (((const struct control_unmount *)in)->force != 0) {

@@ -162,7 +162,7 @@ static void seek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
     uint64_t found = (uint64_t)offset;
     int error = 0;
 
-    if (found < bytes && mount->invalidator.needed && handles_can_map_shared(&mount->handles)) {
+    if (found < bytes && mount_may_have_mapped_changes(mount)) {
         /* The kernel may hold changes that we have not seen, so no hole is certain. */
         found = whence == SEEK_HOLE ? bytes : found;
     } else {

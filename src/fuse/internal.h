@@ -53,6 +53,12 @@ static inline void mount_record(const struct mount *mount, enum recorded kind, u
     }
 }
 
+/* True if the kernel could be holding changes that it has not sent us. */
+static inline bool mount_may_have_mapped_changes(struct mount *mount)
+{
+    return mount->invalidator.needed && handles_can_map_shared(&mount->handles);
+}
+
 /* Makes mount_run return. */
 void mount_end(struct mount *mount, enum mount_end end);
 

@@ -14,6 +14,10 @@
 #define PATIENCE_WITHIN_PAGE (20 * MILLISECOND)
 #define PATIENCE SECOND
 
+/* A long range goes in pieces, so that a kernel that is only busy does not seem to be waiting. */
+#define LEAST_PIECE (64 * MIB)
+#define MOST_PIECES 1024
+
 void invalidator_init(struct invalidator *invalidator)
 {
     *invalidator = (struct invalidator){.start = UINT64_MAX};
@@ -77,13 +81,11 @@ void invalidator_stop(struct invalidator *invalidator)
     }
 }
 
-void invalidator_drop(struct invalidator *invalidator, uint64_t start, uint64_t end)
+/* False if the range has not been dropped in that time; it still will be. */
+static bool drop_within(struct invalidator *invalidator, uint64_t start, uint64_t end,
+                        uint64_t patience)
 {
-    if (!invalidator->needed || start >= end) {
-        return;
-    }
-    const bool within_page = end % (uint64_t)sysconf(_SC_PAGESIZE) != 0;
-    const uint64_t deadline = monotonic_now() + (within_page ? PATIENCE_WITHIN_PAGE : PATIENCE);
+    const uint64_t deadline = monotonic_now() + patience;
 
     pthread_mutex_lock(&invalidator->lock);
     const uint64_t ticket = ++invalidator->asked;
@@ -93,5 +95,27 @@ void invalidator_drop(struct invalidator *invalidator, uint64_t start, uint64_t 
     while (invalidator->running && invalidator->done < ticket && monotonic_now() < deadline) {
         wait_until(&invalidator->changed, &invalidator->lock, deadline);
     }
+    const bool done = invalidator->done >= ticket;
     pthread_mutex_unlock(&invalidator->lock);
+    return done;
+}
+
+void invalidator_drop(struct invalidator *invalidator, uint64_t start, uint64_t end)
+{
+    if (!invalidator->needed || start >= end) {
+        return;
+    }
+    const uint64_t whole_end = end - end % (uint64_t)sysconf(_SC_PAGESIZE);
+    const uint64_t piece = max_u64((end - start) / MOST_PIECES, LEAST_PIECE);
+    bool moving = true;
+
+    while (moving && start < whole_end) {
+        const uint64_t next = min_u64(start + piece, whole_end);
+
+        moving = drop_within(invalidator, start, next, PATIENCE);
+        start = next;
+    }
+    if (start < end) {
+        drop_within(invalidator, start, end, moving ? PATIENCE_WITHIN_PAGE : 0);
+    }
 }

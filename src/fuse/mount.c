@@ -211,7 +211,10 @@ enum mount_end mount_run(struct mount *mount, int signals)
     }
     image_announce_close(pool_image(mount->config.pool));
     /* Both of these need requests to be served. The first brings in dirty mapped pages. */
-    if (mount->invalidator.needed && handles_can_map_shared(&mount->handles)) {
+    if (mount->end == MOUNT_BROKEN) {
+        /* Nothing is served any more, so the data goes out before anything that could wait. */
+        volume_sync(mount->config.volume, 0, ALL_BYTES);
+    } else if (mount_may_have_mapped_changes(mount)) {
         fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
     }
     invalidator_stop(&mount->invalidator);

@@ -4,12 +4,19 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/loop.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <syslog.h>
 #include <time.h>
 #include <unistd.h>
+
+#include "image/lock.h"
+
+/* Anything longer holds more than a process id, and is not ours to overwrite and remove. */
+#define MAX_PID_FILE_BYTES 4096
 
 static bool is_same_file(const char *one, const char *other)
 {
@@ -21,6 +28,24 @@ static bool is_same_file(const char *one, const char *other)
     }
     return (a.st_dev == b.st_dev && a.st_ino == b.st_ino) ||
            (S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode) && a.st_rdev == b.st_rdev);
+}
+
+/* True if the image is a loop device, or a partition of one, on this file. */
+static bool is_behind(const char *path, const char *image)
+{
+    struct loop_info64 loop;
+    struct stat status;
+
+    if (stat(image, &status) != 0 || !S_ISBLK(status.st_mode) || stat(path, &status) != 0) {
+        return false;
+    }
+    const int device = open(image, O_RDONLY | O_CLOEXEC);
+    const bool behind = device >= 0 && ioctl(device, LOOP_GET_STATUS64, &loop) == 0 &&
+                        loop.lo_device == status.st_dev && loop.lo_inode == status.st_ino;
+    if (device >= 0) {
+        close(device);
+    }
+    return behind;
 }
 
 static void close_output(struct output *output, bool remove)
@@ -58,9 +83,12 @@ static int open_output(struct output *output, const char *option, const char *pa
         output->path = realpath(path, NULL);
     }
     /* Again, for an image that was missing and has just been created under this other name. */
-    return is_same_file(path, image)
-               ? FAIL(failure, -EINVAL, "%s=%s is the image itself; name another file", option,
-                      path)
+    if (is_same_file(path, image) || is_behind(path, image)) {
+        return FAIL(failure, -EINVAL, "%s=%s is the image itself; name another file", option, path);
+    }
+    return image_lock_is_held(output->descriptor)
+               ? FAIL(failure, -EBUSY, "%s=%s is an image that is in use; name another file",
+                      option, path)
                : 0;
 }
 
@@ -130,6 +158,10 @@ static int open_pid(struct outputs *outputs, const struct options *options, cons
     if (error == 0 && (fstat(outputs->pid.descriptor, &status) != 0 || !S_ISREG(status.st_mode))) {
         return FAIL(failure, -EINVAL, "pid_file=%s is not a regular file", path);
     }
+    if (error == 0 && status.st_size > MAX_PID_FILE_BYTES) {
+        return FAIL(failure, -EINVAL, "pid_file=%s is too large to be a pid file; name another",
+                    path);
+    }
     return error;
 }
 
@@ -160,11 +192,26 @@ int outputs_start(struct outputs *outputs, struct failure *failure)
     return error == 0 ? 0 : FAIL(failure, error, "trace: cannot write it: %s", strerror(-error));
 }
 
+/* True if a daemon that started while this one was finishing has taken the pid file over. */
+static bool is_taken_over(const struct output *pid)
+{
+    FILE *const file = pid->path != NULL ? fopen(pid->path, "re") : NULL;
+    char line[32] = "";
+
+    if (file == NULL) {
+        return false;
+    }
+    const bool other = fgets(line, sizeof line, file) != NULL && strtol(line, NULL, 10) != getpid();
+    fclose(file);
+    return other;
+}
+
 void outputs_close_rest(struct outputs *outputs, bool undo)
 {
     recorder_stop(outputs->recorder);
     close_output(&outputs->trace, undo && outputs->trace.created);
-    close_output(&outputs->pid, outputs->has_pid || outputs->pid.created);
+    close_output(&outputs->pid,
+                 (outputs->has_pid || outputs->pid.created) && !is_taken_over(&outputs->pid));
 }
 
 void outputs_close(struct outputs *outputs, bool undo)

@@ -53,8 +53,12 @@ struct control_unmount {
 
 #define CONTROL_TYPE 0xbc
 #define CONTROL_STATUS _IOR(CONTROL_TYPE, 1, struct control_status)
-/* These two give EPERM to all but the mounting user and root. */
-#define CONTROL_FLUSH _IO(CONTROL_TYPE, 2) /* returns the errno of the sync, or 0 */
+/*
+ * These two give EPERM to all but the mounting user and root. The first returns the errno of the
+ * sync, or 0. With 1 as its argument it first collects mapped pages, which empties the kernel's
+ * cache.
+ */
+#define CONTROL_FLUSH _IO(CONTROL_TYPE, 2)
 /* Without force, EBUSY while the file is open elsewhere. The daemon unmounts after it replies. */
 #define CONTROL_UNMOUNT _IOWR(CONTROL_TYPE, 3, struct control_unmount)
 

@@ -48,6 +48,11 @@ static bool held_by_another(int descriptor, off_t byte)
     return fcntl(descriptor, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
 }
 
+bool image_lock_is_held(int descriptor)
+{
+    return held_by_another(descriptor, USES + PERMISSION_READ);
+}
+
 static int try_as_reader(int descriptor)
 {
     static const off_t bytes[] = {BYTE_STAYING, BYTE_HOLDER, USES + PERMISSION_READ,

@@ -13,6 +13,9 @@
 int image_lock(int descriptor, const char *path, bool read_only, const struct logger *logger,
                struct failure *failure);
 
+/* True if the file is locked as an image, other than through this descriptor. */
+bool image_lock_is_held(int descriptor);
+
 void image_lock_announce_release(int descriptor);
 
 /*

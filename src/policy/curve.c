@@ -114,6 +114,8 @@ void curve_record(struct curve *curve, page_id page, enum access_kind kind)
 
 void curve_read(const struct curve *curve, struct curve_estimate *estimate)
 {
+    double lowest = 1;
+
     estimate->sampled = curve->sampled;
     for (uint32_t i = 0; i < CURVE_POINTS; i++) {
         const struct miniature *const miniature = &curve->miniatures[i];
@@ -124,7 +126,9 @@ void curve_read(const struct curve *curve, struct curve_estimate *estimate)
         const double ratio = (double)miniature->misses / sampled_share(miniature) /
                              (double)max_u64(curve->accesses, 1);
 
+        /* Each sample errs its own way, and a rise with the size is nearly always that. */
+        lowest = ratio < lowest ? ratio : lowest;
         estimate->points[i].frames = miniature->stands_for;
-        estimate->points[i].miss_ratio = ratio < 1 ? ratio : 1;
+        estimate->points[i].miss_ratio = lowest;
     }
 }

@@ -1,7 +1,7 @@
 /*
  * Hits reach the replacer in batches, so that a hit takes no lock and writes no shared line. All
- * batches are applied before each eviction, which makes one thread's results exact. A hit never
- * waits to be recorded: if its batch is full and the lock is taken, the replacer goes without.
+ * batches are applied before each eviction. If a batch is full and the lock is taken, the replacer
+ * goes without it, unless one thread has a pool without cleaning to itself: its results are exact.
  */
 #include "config.h"
 
@@ -88,13 +88,18 @@ void access_note(struct bc_pool *pool, struct frame *frame, enum access_kind kin
                           memory_order_relaxed);
     if (stripe->count == 0 && (pool->pending_stripes >> index & 1) == 0) {
         atomic_fetch_or(&pool->pending_stripes, UINT32_C(1) << index);
+        if ((pool->used_stripes >> index & 1) == 0) {
+            atomic_fetch_or(&pool->used_stripes, UINT32_C(1) << index);
+        }
     }
     stripe->accesses[stripe->count++] = (struct access){
         .frame_and_kind = pool_frame_id(pool, frame) | (uint32_t)kind << KIND_SHIFT,
         .generation = word_generation(frame->word),
     };
     if (stripe->count == ACCESS_BATCH) {
-        if (pthread_mutex_trylock(&pool->lock) == 0) {
+        const bool exact = !pool->config.cleaning && pool->used_stripes == UINT32_C(1) << index;
+
+        if ((exact ? pthread_mutex_lock : pthread_mutex_trylock)(&pool->lock) == 0) {
             apply_batch(pool, stripe);
             pthread_mutex_unlock(&pool->lock);
         }

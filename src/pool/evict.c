@@ -182,7 +182,7 @@ struct frame *evict_take(struct bc_pool *pool, page_id incoming, bool prefetch)
     }
     struct frame *frame = has_stale_unread(pool) ? take_unread(pool) : NULL;
     if (frame == NULL) {
-        frame = take_victim(pool, incoming);
+        frame = take_victim(pool, prefetch ? INVALID_PAGE : incoming);
     }
     if (frame == NULL && !prefetch && pool->condemned_count == 0) {
         frame = take_unread(pool);

@@ -88,6 +88,7 @@ struct bc_pool {
     /* Need no lock. */
     struct access_stripe stripes[ACCESS_STRIPES];
     _Alignas(CACHE_LINE) _Atomic uint32_t pending_stripes; /* a bit for each that has accesses */
+    _Atomic uint32_t used_stripes;                         /* and for each that ever had */
     _Atomic uint64_t stray_hits;                           /* that found their stripe busy */
 
     _Alignas(CACHE_LINE) pthread_mutex_t lock; /* guards the rest */

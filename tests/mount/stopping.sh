@@ -161,3 +161,15 @@ an_image_that_is_replaced_during_the_wait_for_it_is_refused() {
     grep -q replaced second.log
 }
 check an_image_that_is_replaced_during_the_wait_for_it_is_refused
+
+only_its_own_pid_file_is_removed() {
+    random_image 1M
+    mkdir -p mnt
+    refused 1 'too large' blkcache -o pid_file=expected image mnt
+    cmp image expected
+    mount_image pid_file=pid
+    echo 1 >pid
+    unmount_image
+    expect "$(<pid)" = 1
+}
+check only_its_own_pid_file_is_removed

@@ -249,6 +249,22 @@ START_TEST(a_descriptors_own_mapping_does_not_cancel_its_zeroing)
 }
 END_TEST
 
+START_TEST(a_long_gap_has_left_the_kernels_cache_when_its_write_returns)
+{
+    const size_t large = 96 * MIB;
+
+    model_create(IMAGE, large);
+    daemon_id = mount_start("kernel_cache,cache_size=1M");
+    model_check_file(DISK);
+    model_zero(0, large - 100);
+    disk = disk_open(O_RDWR | O_TRUNC);
+    model_write(disk, large - 100, 1);
+    model_check_range(disk, large - 2 * PAGE, 2 * PAGE);
+    assert_works(close(disk));
+    mount_stop(daemon_id);
+}
+END_TEST
+
 static atomic_bool written;
 
 static void write_after_gaps_or_keep_reading(size_t index)
@@ -306,5 +322,6 @@ int main(void)
     }
     tcase_add_loop_test(tests, a_write_through_another_descriptor_cancels_the_zeroing, 0,
                         2 * COUNT(fronts));
+    tcase_add_test(tests, a_long_gap_has_left_the_kernels_cache_when_its_write_returns);
     return harness_run();
 }

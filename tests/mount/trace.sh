@@ -92,3 +92,20 @@ the_curve_is_close_to_a_replay_of_the_recording() {
 }
 check the_curve_is_close_to_a_replay_of_the_recording adaptive
 check the_curve_is_close_to_a_replay_of_the_recording lru
+
+no_output_is_written_over_an_image_in_use() {
+    random_image 1M
+    mount_image
+    mkdir second
+    refused 1 'image that is in use' blkcache -o "size=1M,$1=image" other second
+    cp image copy
+    attach_loop copy
+    refused 1 'image itself' blkcache -o "$1=copy" "$loop" second
+    detach_loop
+    cmp image expected
+    cmp copy expected
+    expect ! -e other
+}
+check no_output_is_written_over_an_image_in_use trace
+check no_output_is_written_over_an_image_in_use log_file
+check no_output_is_written_over_an_image_in_use pid_file

@@ -242,6 +242,37 @@ START_TEST(a_pool_of_unwritable_pages_gives_the_images_error)
 }
 END_TEST
 
+static _Atomic bool enough;
+
+static int task_keep_locking(struct rig *own, page_id page)
+{
+    while (!enough) {
+        bc_pool_flush(own->pool, page); /* not cached, so it only takes the lock */
+    }
+    return 0;
+}
+
+START_TEST(the_policy_hears_of_each_hit_of_a_single_thread)
+{
+    struct task other;
+
+    task_start(&other, task_keep_locking, rig, 7);
+    for (page_id round = 0; round < 3000; round++) {
+        /* The hit that decides the next victim falls on each place of a batch in turn. */
+        const page_id newcomer = 1 + round % 2;
+
+        REQUIRE(rig_get(rig, round == 0 ? 0 : newcomer) > 0, "a read fails");
+        for (page_id i = 0; round > 0 && i < 55 + round % 10; i++) {
+            REQUIRE(rig_get(rig, newcomer) > 0, "a read fails");
+        }
+        REQUIRE(rig_get(rig, 0) > 0, "a read fails");
+    }
+    enough = true;
+    ck_assert_int_eq(task_finish(&other), 0);
+    ck_assert_uint_eq(rig_stats(rig).misses, 3000);
+}
+END_TEST
+
 START_TEST(configuration_and_statistics_are_tagged_with_their_size)
 {
     struct {
@@ -316,6 +347,7 @@ int main(void)
     tcase_add_test(tests, a_write_guard_keeps_out_readers_and_other_threads_flushes);
     tcase_add_test(tests, a_change_after_flushing_under_a_write_guard_is_kept);
     tcase_add_test(tests, a_pool_of_unwritable_pages_gives_the_images_error);
+    tcase_add_test(tests, the_policy_hears_of_each_hit_of_a_single_thread);
     tcase_add_test(tests, configuration_and_statistics_are_tagged_with_their_size);
     tcase_add_test(tests, close_stores_the_pages_and_a_read_only_pool_changes_nothing);
     return harness_run();
