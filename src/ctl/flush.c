@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "base/monotonic.h"
+#include "base/mount_table.h"
 #include "base/program.h"
 #include "base/util.h"
 #include "ctl/commands.h"
@@ -17,6 +18,7 @@
 #include "fuse/protocol.h"
 
 #define POLL_INTERVAL (5 * MILLISECOND)
+#define DETACH_PATIENCE (2 * SECOND)
 
 static int flush(const struct target *target)
 {
@@ -74,6 +76,23 @@ static void await_exit(const struct target *target, const struct control_unmount
     }
 }
 
+/* The device number cannot go to another mount while the target is open. */
+static int check_detached(const struct target *target, dev_t device)
+{
+    const uint64_t deadline = monotonic_now() + DETACH_PATIENCE;
+
+    while (device != 0 && mount_device_at(target->mountpoint) == device) {
+        if (monotonic_now() > deadline) {
+            return program_say(EXIT_FAILURE,
+                               "%s: the data is safe, but the daemon could not take the mount down "
+                               "here; unmount it with fusermount3 -u",
+                               target->name);
+        }
+        monotonic_sleep(POLL_INTERVAL);
+    }
+    return EXIT_SUCCESS;
+}
+
 static int report_loss(const struct target *target, const struct control_unmount *result)
 {
     program_say(0, "%s: unmounted; %" PRIu64 " bytes were lost, because the image gave: %s",
@@ -94,6 +113,7 @@ static int report_loss(const struct target *target, const struct control_unmount
 
 static int unmount(const struct target *target, bool force)
 {
+    const dev_t device = mount_device_at(target->mountpoint);
     struct control_unmount result = {.force = force};
 
     if (ioctl(target->root, CONTROL_UNMOUNT, &result) != 0) {
@@ -111,7 +131,7 @@ static int unmount(const struct target *target, bool force)
                            target->name, strerror(result.error));
     }
     await_exit(target, &result);
-    return result.error != 0 ? report_loss(target, &result) : EXIT_SUCCESS;
+    return result.error != 0 ? report_loss(target, &result) : check_detached(target, device);
 }
 
 int command_unmount(int argc, char **argv)

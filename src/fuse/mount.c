@@ -19,6 +19,10 @@
 #define EXTRA_BACKGROUND 128
 #define EXTRA_THREADS 192
 
+/* fusermount3 cannot unmount what it cannot find in the first 4 KiB of a line of the mount table.
+ */
+#define MAX_SOURCE_BYTES 255
+
 /* libfuse's log function takes no context. */
 static const struct logger *libfuse_logger;
 
@@ -102,13 +106,16 @@ static struct fuse_session *create_session(struct mount *mount)
     struct fuse_lowlevel_ops operations = {.init = negotiate};
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
     struct fuse_session *session = NULL;
-    char source[PATH_MAX + 8];
+    const size_t excess =
+        (size_t)max_u64(strlen(mount->config.image), MAX_SOURCE_BYTES) - MAX_SOURCE_BYTES;
+    char source[MAX_SOURCE_BYTES + 16];
     char *list = NULL;
 
     namespace_add_operations(&operations);
     file_add_operations(&operations);
     control_add_operations(&operations);
-    snprintf(source, sizeof source, "fsname=%s", mount->config.image);
+    snprintf(source, sizeof source, "fsname=%s%s", excess > 0 ? "..." : "",
+             mount->config.image + excess);
     if (fuse_opt_add_opt(&list, "default_permissions,subtype=" PACKAGE_NAME) == 0 &&
         fuse_opt_add_opt(&list, options->read_only ? "ro" : "rw") == 0 &&
         fuse_opt_add_opt_escaped(&list, source) == 0 &&
