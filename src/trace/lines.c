@@ -3,23 +3,19 @@
 #include "trace/lines.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <iconv.h>
 #include <inttypes.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
-#include <zlib.h>
+
+#include "trace/input.h"
 
 #define RAW_BYTES 65536
 
 struct lines {
-    const char *name;
-    gzFile file;
-    uint64_t file_bytes; /* 0 unless it is a regular file */
-    bool converts;       /* from UTF-16 */
+    struct input input;
+    bool converts; /* from UTF-16 */
     iconv_t converter;
     bool started;
     bool after_return; /* the last line ended with a CR, so an LF now is part of that ending */
@@ -34,23 +30,14 @@ struct lines {
 
 int lines_open(const char *path, struct lines **opened, struct failure *failure)
 {
-    const bool standard = strcmp(path, "-") == 0;
-    const int descriptor = standard ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC);
-    struct stat status;
-
-    if (descriptor < 0) {
-        return failure_from_errno(failure, path, "open the trace");
-    }
     struct lines *const lines = calloc(1, sizeof *lines);
-    if (lines == NULL || (lines->file = gzdopen(descriptor, "rb")) == NULL) {
+    const int error = lines != NULL ? input_open(&lines->input, path, failure)
+                                    : FAIL(failure, -ENOMEM, "out of memory");
+
+    if (error != 0) {
         free(lines);
-        close(descriptor);
-        return FAIL(failure, -ENOMEM, "out of memory");
+        return error;
     }
-    if (fstat(descriptor, &status) == 0 && S_ISREG(status.st_mode)) {
-        lines->file_bytes = (uint64_t)status.st_size;
-    }
-    lines->name = standard ? "standard input" : path;
     *opened = lines;
     return 0;
 }
@@ -61,14 +48,14 @@ void lines_close(struct lines *lines)
         if (lines->converts) {
             iconv_close(lines->converter);
         }
-        gzclose(lines->file);
+        input_close(&lines->input);
         free(lines);
     }
 }
 
 const char *lines_name(const struct lines *lines)
 {
-    return lines->name;
+    return lines->input.name;
 }
 
 uint64_t lines_number(const struct lines *lines)
@@ -78,7 +65,9 @@ uint64_t lines_number(const struct lines *lines)
 
 double lines_share_read(const struct lines *lines)
 {
-    return lines->file_bytes > 0 ? (double)gzoffset(lines->file) / (double)lines->file_bytes : -1;
+    const struct input *const input = &lines->input;
+
+    return input->file_bytes > 0 ? (double)input->bytes_read / (double)input->file_bytes : -1;
 }
 
 int lines_fail(const struct lines *lines, struct failure *failure, const char *format, ...)
@@ -89,25 +78,17 @@ int lines_fail(const struct lines *lines, struct failure *failure, const char *f
     va_start(arguments, format);
     message_format(cause, format, arguments);
     va_end(arguments);
-    return FAIL(failure, -EINVAL, "%s, line %" PRIu64 ": %s", lines->name, lines->number, cause);
+    return FAIL(failure, -EINVAL, "%s, line %" PRIu64 ": %s", lines->input.name, lines->number,
+                cause);
 }
 
 /* Tops up raw, and returns how many bytes it added. */
 static int read_raw(struct lines *lines, struct failure *failure)
 {
-    const int count = gzread(lines->file, lines->raw + lines->raw_count,
-                             (unsigned)(RAW_BYTES - lines->raw_count));
-    int code = Z_OK;
+    const int count = input_read(&lines->input, lines->raw + lines->raw_count,
+                                 (uint32_t)(RAW_BYTES - lines->raw_count), failure);
 
-    gzerror(lines->file, &code);
-    if (code == Z_ERRNO) {
-        return failure_from_errno(failure, lines->name, "read the trace");
-    }
-    if (code != Z_OK || count < 0) {
-        return FAIL(failure, -EINVAL, "%s: the gzip data is %s", lines->name,
-                    code == Z_BUF_ERROR ? "cut off" : "damaged");
-    }
-    lines->raw_count += (size_t)count;
+    lines->raw_count += count > 0 ? (size_t)count : 0;
     return count;
 }
 
@@ -122,7 +103,7 @@ static int detect_encoding(struct lines *lines, struct failure *failure)
     if (lines->raw_count >= 2 && (little || big)) {
         lines->converter = iconv_open("UTF-8", little ? "UTF-16LE" : "UTF-16BE");
         if ((intptr_t)lines->converter == -1) {
-            return failure_from_errno(failure, lines->name, "convert from UTF-16");
+            return failure_from_errno(failure, lines->input.name, "convert from UTF-16");
         }
         lines->converts = true;
     }

@@ -56,6 +56,10 @@ cmp trace trace.before
 refused 1 'bad, line 3' --image left.img bad
 [[ ! -e left.img ]] || fail "a failed replay left its image"
 refused 1 'of memory, and this machine has' --cache-size "$(printf '4T,%.0s' {1..63})4T" trace
+{ head -n 3 trace | gzip && tail -n +4 trace | gzip && head -c 100 /dev/zero; } >joined
+same "gzip files that were joined and padded" "$(counts --cache-size 8K --policy lru joined)" "$lru"
+cat trace >>joined
+refused 1 'something else follows the gzip data' joined
 refused 1 'No such file' missing
 refused 1 'Is a directory' .
 refused 2 'TRACE is missing' --json
