@@ -28,4 +28,6 @@ esac
 contrib/bootstrap.sh test
 echo "Building in $build"
 contrib/build.sh "$build" "${configuration[@]}" "$@"
-make -s -C "$build" -j"$(nproc)" check VERBOSE=1 | grep --line-buffered -vE '^  (CC|CCLD) |^make'
+# Twice the processors, because most tests spend half their time waiting for I/O.
+make -s -C "$build" -j$((2 * $(nproc))) check VERBOSE=1 |
+    grep --line-buffered -vE '^  (CC|CCLD) |^make'
