@@ -18,7 +18,7 @@
 #include <assert.h>
 #define INVARIANT(condition) assert(condition)
 #else
-#define INVARIANT(condition) ((void)sizeof(condition))
+#define INVARIANT(condition) ((void)(0 && (condition)))
 #endif
 
 static inline uint64_t min_u64(uint64_t a, uint64_t b)
