@@ -12,24 +12,23 @@
 struct call {
     struct volume_sink sink;
     struct mount *mount;
-    uint64_t unique;
+    struct fuse_out_header header; /* of its one reply */
 };
 
 /* vector[0] is for the header. A failure means that the caller or the mount is gone. */
-static void reply(const struct call *call, int error, struct iovec *vector, uint32_t count)
+static void reply(struct call *call, int error, struct iovec *vector, uint32_t count)
 {
-    struct fuse_out_header header = {.error = error, .unique = call->unique};
-
-    vector[0] = (struct iovec){&header, sizeof header};
+    call->header.error = error;
+    vector[0] = (struct iovec){&call->header, sizeof call->header};
     for (uint32_t i = 0; i < count; i++) {
-        header.len += (uint32_t)vector[i].iov_len;
+        call->header.len += (uint32_t)vector[i].iov_len;
     }
     if (writev(call->mount->client.device, vector, (int)count) < 0 && errno != ENOENT) {
         log_message(call->mount->config.logger, BC_LOG_DEBUG, "cannot reply: error %d", errno);
     }
 }
 
-static void reply_error(const struct call *call, int error)
+static void reply_error(struct call *call, int error)
 {
     struct iovec header;
 
@@ -85,22 +84,23 @@ static ssize_t store(struct mount *mount, const struct fuse_write_in *in)
     return error != 0 ? error : stored;
 }
 
-static void serve_write(const struct call *call, const struct fuse_write_in *in)
+static void serve_write(struct call *call, const struct fuse_write_in *in)
 {
     const ssize_t stored = store(call->mount, in);
     struct fuse_write_out out = {.size = (uint32_t)stored};
+    struct iovec vector[] = {{NULL, 0}, {&out, sizeof out}};
 
     if (stored < 0) {
         reply_error(call, (int)stored);
     } else {
-        reply(call, 0, (struct iovec[]){{NULL, 0}, {&out, sizeof out}}, 2);
+        reply(call, 0, vector, LENGTH(vector));
     }
 }
 
 bool data_serve(struct mount *mount, const uint8_t *request)
 {
     const struct fuse_in_header *const header = (const struct fuse_in_header *)request;
-    struct call call = {{deliver}, mount, header->unique};
+    struct call call = {{deliver}, mount, {.unique = header->unique}};
 
     switch (header->opcode) {
     case FUSE_READ:

@@ -9,7 +9,7 @@
 
 #define KIND_SHIFT 30
 
-_Static_assert(POOL_MAX_FRAMES <= UINT32_C(1) << KIND_SHIFT, "an access holds a frame and a kind");
+_Static_assert((POOL_MAX_FRAMES - 1) >> KIND_SHIFT == 0, "an access holds a frame and a kind");
 _Static_assert(ACCESS_STRIPES <= 32, "pending_stripes has a bit for each");
 
 void access_apply(struct bc_pool *pool, struct frame *frame, enum access_kind kind)

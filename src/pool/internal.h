@@ -66,6 +66,7 @@ struct pool_limits {
     uint32_t dirty;      /* dirty pages, at which writers wait */
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps hits off the lock's lines */
 struct bc_pool {
     /* Never change. */
     struct pool_config config;
