@@ -250,13 +250,16 @@ int fetch_for_writing(struct bc_pool *pool, struct fetch fetch, bool whole, stru
         return -EROFS;
     }
     for (;; fetch.counted = true) {
+        struct frame *const hit = pin_hit(pool, &fetch, 0);
         int result = 0;
 
-        if ((*frame = pin_hit(pool, &fetch, 0)) == NULL) {
+        if (hit != NULL) {
+            *frame = hit;
+        } else {
             if (whole && (result = overwrite_missing(pool, &fetch, frame)) != -EEXIST) {
                 return result;
             }
-            if ((result = fetch_pages(pool, &fetch, frame)) != 1) {
+            if ((result = fetch_pages(pool, &fetch, frame)) < 0) {
                 return result;
             }
         }
