@@ -179,8 +179,8 @@ int fetch_pages(struct bc_pool *pool, const struct fetch *fetch, struct frame **
 {
     uint32_t pinned = 0;
 
-    while (pinned < fetch->count && (frames[pinned] = pin_hit(pool, fetch, pinned)) != NULL) {
-        pinned++;
+    for (struct frame *hit; pinned < fetch->count && (hit = pin_hit(pool, fetch, pinned));) {
+        frames[pinned++] = hit;
     }
     if (pinned == fetch->count) {
         return (int)pinned;
