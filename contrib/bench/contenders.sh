@@ -4,9 +4,6 @@
 # sets "file" to the path that the jobs use and "direct" to how they open it. A daemon keeps what
 # it needs on disk in state/, which is removed when it stops.
 
-# Every replacement policy. The scale section runs each.
-policies=(adaptive lru-k lru clock arc)
-
 declare -A contender_titles=(
     [blkcache]="blkcache"
     [blkcache-nospin]="blkcache, spin=0"
@@ -19,19 +16,29 @@ declare -A contender_titles=(
     [image-direct]="bare image, direct"
     [image-cached]="bare image, page cache"
     [uncached]="uncached image"
+    [fio-nbd]="fio's nbd engine"
+    [nbdkit-4K]="nbdkit cache, 4K blocks"
+    [nbdkit-64K]="nbdkit cache, 64K blocks"
+    [nbdkit-256K]="nbdkit cache, 256K blocks"
 )
 peers=(s3backer qemu nbdkit rclone)
+# No one block size suits all the jobs on a slow server, so each job is held against the best.
+remote_peers=(nbdkit-4K nbdkit-64K nbdkit-256K)
 
 # Set by run.sh.
 declare build
 declare -a extra_options
 
-start_contender() {
-    local name=$1
-    shift
+reset_contender() {
     file=mounts/front/disk
     direct=1
     mkdir -p state
+}
+
+start_contender() {
+    local name=$1
+    shift
+    reset_contender
     # What an earlier contender left in the page cache must neither help nor hinder this one.
     dd if="$1" iflag=nocache count=0 status=none
     "start_${name//-/_}" "$@"
@@ -65,6 +72,13 @@ start_blkcache_kernel() {
 blkcache_stats() {
     bounded "$build/blkcachectl" stats --json mounts/front |
         jq -r '[.[$ARGS.positional[]] // error("a statistic is missing")] | @tsv' --args "$@"
+}
+
+# Prints the names of the replacement policies.
+blkcache_policies() {
+    "$build/blkcache" --help |
+        sed -En '/^ *policy=/ { s/.*: (.*) \[.*/\1/; s/,| or / /g; p }' | grep . ||
+        die "blkcache --help lists no policy"
 }
 
 start_floor() {
@@ -149,9 +163,43 @@ start_uncached() {
     file=$1
 }
 
-# start_slow_image IMAGE: shows it as mounts/slow/disk, with 1 ms of latency.
-start_slow_image() {
+readonly SLOW_URI='nbd+unix:///?socket=state/slow.socket'
+
+# serve_slowly IMAGE [NBDKIT-ARGUMENT]...: serves it at SLOW_URI, with 1 ms of latency.
+serve_slowly() {
     mkdir -p state
-    serve_nbd slow -t 32 --filter=delay file "$1" rdelay=1ms wdelay=1ms
-    start_mount mounts/slow nbdfuse mounts/slow/disk --unix state/slow.socket
+    # The server reads from the page cache, so that the delay is the image's whole latency.
+    cat "$1" >/dev/null
+    serve_nbd slow -t 32 file "$@" --filter=delay rdelay=1ms wdelay=1ms
+}
+
+# start_slow_contender NAME IMAGE CACHE-SIZE: on the slow server as nbdfuse shows it.
+start_slow_contender() {
+    serve_slowly "$2"
+    start_mount mounts/slow nbdfuse mounts/slow/disk "$SLOW_URI"
+    start_contender "$1" mounts/slow/disk "$3" image_io=direct
+}
+
+# start_remote_contender NAME IMAGE CACHE-SIZE: as a client of the slow server itself.
+start_remote_contender() {
+    reset_contender
+    case $1 in
+    blkcache)
+        serve_slowly "$2"
+        start_blkcache "$SLOW_URI" "$3"
+        ;;
+    fio-nbd)
+        serve_slowly "$2"
+        file=$SLOW_URI
+        ;;
+    # The filter runs inside the server, in front of the delay, which spares it the second nbdkit
+    # that it would need for a real remote disk. It has one thread a connection, as in start_nbdkit.
+    nbdkit-*)
+        serve_slowly "$2" -t 1 --filter=cache cache=writeback cache-on-read=true \
+            cache-min-block-size="${1#nbdkit-}" cache-max-size="$3"
+        start_mount mounts/front nbdfuse "$file" "$SLOW_URI"
+        # What is still dirty when a job ends is part of no figure, and slow to write.
+        mark_disposable
+        ;;
+    esac
 }

@@ -33,12 +33,13 @@ define_job threads-2 "Two threads"
 # Set by run.sh and start_contender.
 declare milliseconds file direct
 
-# run_fio ARGUMENT...: sets "requests", and "rate" in requests a second.
+# run_fio ARGUMENT...: sets "requests", and "rate" in requests a second. The file may be an NBD URI.
 run_fio() {
+    local target=(--filename="$file" --direct="$direct" --allow_file_create=0)
+    [[ $file != nbd*://* ]] || target=(--ioengine=nbd --uri="$file")
     # Left to itself, fio would drop the file's pages from the page cache before a buffered job.
-    bounded fio --name=job --filename="$file" --direct="$direct" --invalidate=0 \
-        --allow_file_create=0 --ioengine=psync --bs=4k --group_reporting --disk_util=0 \
-        --output-format=json --output=fio.json "$@"
+    bounded fio --name=job --invalidate=0 --ioengine=psync --bs=4k --group_reporting \
+        --disk_util=0 --output-format=json --output=fio.json "$@" "${target[@]}"
     local figures
     figures=$(sed -n '/^{/,$p' fio.json | jq -r '.jobs[0] | select(.error == 0) |
         [.read.total_ios + .write.total_ios, .read.iops + .write.iops] | @tsv')

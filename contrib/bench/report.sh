@@ -16,6 +16,11 @@ bench_dir=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd -P)
 }
 
 declare -A median=() spread=()
+declare -A section_titles=(
+    [hits]="Hits: a 128M image in a 1G cache"
+    [slow]="A slow image: 256M with 1 ms of latency, a 32M cache"
+    [remote]="An NBD server: 256M with 1 ms of latency, a 32M cache"
+)
 
 load_medians() {
     local section job contender metric value lowest highest
@@ -88,13 +93,13 @@ target_table() {
     table "$1" "Job|>blkcache|Against|>Its figure|>Ratio|Target|Result" "$2"
 }
 
-# hit_rows JOB...: a row for each contender, with a cell for each job.
-hit_rows() {
+# rate_rows SECTION: a row for each contender, with a cell for each job.
+rate_rows() {
     local contender job key cells
-    for contender in ${section_contenders[hits]}; do
+    for contender in ${section_contenders[$1]}; do
         cells=()
-        for job in "$@"; do
-            key=hits/$job/$contender
+        for job in ${section_jobs[$1]}; do
+            key=$1/$job/$contender
             cells+=("${median[$key/rate]:+$(format "${median[$key/rate]}")}")
             cells[-1]+=${median[$key/cpu_us]:+" ($(format "${median[$key/cpu_us]}"))"}
         done
@@ -102,14 +107,13 @@ hit_rows() {
     done
 }
 
-hit_table() {
-    local jobs job columns=Contender
-    read -r -a jobs <<<"${section_jobs[hits]}"
-    for job in "${jobs[@]}"; do
+# rate_table TITLE SECTION
+rate_table() {
+    local job columns=Contender
+    for job in ${section_jobs[$2]}; do
         columns+="|>${job_titles[$job]}, $(rate_unit "$job")"
     done
-    table "Hit rates, with the daemons' processor time in µs a request" "$columns" \
-        hit_rows "${jobs[@]}"
+    table "$1" "$columns" rate_rows "$2"
 }
 
 # metric_row TITLE SECTION/JOB/CONTENDER METRIC...: figures as whole numbers, percentages apart.
@@ -123,12 +127,17 @@ metric_row() {
     row "$1" "${cells[@]}"
 }
 
-slow_rows() {
+request_rows() {
     local job
-    for job in ${section_jobs[slow]}; do
-        metric_row "${job_titles[$job]}" "slow/$job/blkcache" \
+    for job in ${section_jobs[$1]}; do
+        metric_row "${job_titles[$job]}" "$1/$job/blkcache" \
             hit_percent image_reads pages_read image_writes pages_written
     done
+}
+
+# request_table TITLE SECTION
+request_table() {
+    table "$1" "Job|>Hits, %|>Reads|>Pages read|>Writes|>Pages written" request_rows "$2"
 }
 
 machine_rows() {
@@ -142,11 +151,13 @@ write_results() {
     echo "# Benchmark results"
     echo
     echo "Each figure is a median. medians.tsv has its range, and samples.tsv every sample."
-    target_table "Hits: a 128M image in a 1G cache" hit_targets
-    hit_table
-    target_table "A slow image: 256M with 1 ms of latency, a 32M cache" slow_targets
-    table "What blkcache asked of the slow image" \
-        "Job|>Hits, %|>Reads|>Pages read|>Writes|>Pages written" slow_rows
+    target_table "${section_titles[hits]}" hit_targets
+    rate_table "Hit rates, with the daemons' processor time in µs a request" hits
+    target_table "${section_titles[slow]}" slow_targets
+    request_table "What blkcache asked of the slow image" slow
+    target_table "${section_titles[remote]}" remote_targets
+    rate_table "Rates on the NBD server" remote
+    request_table "What blkcache asked of the NBD server" remote
     target_table "Hits with image and cache ten times as large" scale_targets
     target_table "Peak memory" memory_targets
     target_table "Other targets" other_targets
@@ -159,20 +170,20 @@ role_of() {
     case $1 in
     blkcache) echo blkcache ;;
     blkcache-*) echo variant ;;
-    floor | uncached) echo baseline ;;
+    floor | uncached | fio-nbd) echo baseline ;;
     image-*) echo bare ;;
     *) echo peer ;;
     esac
 }
 
-# chart_bars SECTION TITLE: prints the input of chart.awk.
+# chart_bars SECTION: prints the input of chart.awk.
 chart_bars() {
     local job contender key
     for job in ${section_jobs[$1]}; do
         for contender in ${section_contenders[$1]}; do
             key=$1/$job/$contender/rate
             [[ -v median[$key] ]] || continue
-            printf '%s\t' "$2" "${job_titles[$job]}" "$(rate_unit "$job")" \
+            printf '%s\t' "${section_titles[$1]}" "${job_titles[$job]}" "$(rate_unit "$job")" \
                 "${contender_titles[$contender]}" "$(role_of "$contender")" \
                 "$(format "${median[$key]}")" "${median[$key]}"
             echo "${spread[$key]/ /$'\t'}"
@@ -189,6 +200,7 @@ awk -f "$bench_dir/medians.awk" samples.tsv >medians.tsv
 load_medians
 write_results >results.md
 {
-    chart_bars hits "Hits: a 128M image in a 1G cache"
-    chart_bars slow "A slow image: 256M with 1 ms of latency, a 32M cache"
+    chart_bars hits
+    chart_bars slow
+    chart_bars remote
 } | awk -f "$bench_dir/chart.awk" machine.tsv - >chart.svg

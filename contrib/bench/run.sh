@@ -35,7 +35,8 @@ results.md and chart.svg. It fails if a measurement fails, never because a targe
   --sections LIST     only these; a LIST has names or patterns, separated by commas
   --jobs LIST         only these
   --contenders LIST   only these
-  --list              show the sections with their contenders and jobs
+  --list              show the sections with their contenders and jobs; POLICY stands for each
+                      policy that blkcache --help names
   -o, --options LIST  more mount options for blkcache; may be repeated
   --build DIR         build there, keeping any configuration it has (default build/bench)
   --output DIR        where the results go (default build/bench-results)
@@ -190,9 +191,10 @@ run_section() {
 }
 
 parse_options "$@"
+build_programs
+expand_policies
 make_plan
 check_machine
-build_programs
 mkdir -p "$output"
 rm -f "$output"/{medians.tsv,results.md,chart.svg}
 enter_scratch

@@ -17,10 +17,10 @@ define_section() {
 define_section hits "blkcache-nospin blkcache floor ${peers[*]} image-direct image-cached" \
     "read-1 read-32 read-seq write-1 write-32 mix-4 write-seq"
 define_section slow "blkcache uncached" "cold-seq cold-random zipf dd"
+define_section remote "blkcache fio-nbd ${remote_peers[*]}" "${section_jobs[slow]}"
 define_section kernel-cache "blkcache-kernel image-cached" read-1
 define_section library "guard pread" "threads-1 threads-2"
-define_section scale "$(for policy in "${policies[@]}"; do echo -n "$policy-x"{1,10} ""; done)" \
-    "read-1 read-32"
+define_section scale "POLICY-x1 POLICY-x10" "read-1 read-32"
 define_section flush blkcache latency
 define_section mount "small large-image large-cache" mount
 define_section memory blkcache "1G-64M 1G-640M 1T-64M 1T-640M"
@@ -31,7 +31,17 @@ single_round_sections=(memory idle)
 
 # Set by run.sh and the jobs.
 declare build quick milliseconds samples section round requests rate file
-declare -a peers policies daemon_pids daemon_names
+declare -a peers remote_peers daemon_pids daemon_names
+
+# Gives the scale section its contenders, which only a built blkcache can name.
+expand_policies() {
+    local policies policy contenders=()
+    policies=$(blkcache_policies)
+    for policy in $policies; do
+        contenders+=("${section_contenders[scale]//POLICY/$policy}")
+    done
+    section_contenders[scale]=${contenders[*]}
+}
 
 # record JOB CONTENDER METRIC VALUE
 record() {
@@ -96,6 +106,16 @@ measure_scale() {
     measure_hit_jobs "$@"
 }
 
+# warm_zipf CONTENDER: 100,000 requests touch about twice as many pages as the cache holds.
+warm_zipf() {
+    local limit=$((milliseconds * 10))
+    # It fills its cache one page, and one delay, at a time.
+    [[ $1 != nbdkit-4K ]] || limit=$((limit * 3))
+    run_job zipf --io_size=400M --runtime=${limit}ms
+    # nbdfuse flushes only after a close has returned, which would hold up the measured run.
+    bounded sync "$file"
+}
+
 run_slow_job() {
     case $1 in
     dd) run_dd state/dd-input ;;
@@ -122,25 +142,36 @@ run_counted_slow_job() {
         "$(calculate "100 * ${change[hits]} / (${change[hits]} + ${change[misses]})")"
 }
 
-# Every job gets a new server and a new mount, so that a cold one finds nothing cached.
-measure_slow() {
+# measure_slow_jobs CONTENDER JOB...: every job gets a new server and a new mount, so that a cold
+# one finds nothing cached.
+measure_slow_jobs() {
     local contender=$1 job
     data_image 256M
     for job in "${@:2}"; do
-        # The server reads from the page cache, so that the delay is the image's whole latency.
-        cat images/256M >/dev/null
-        start_slow_image images/256M
+        "start_${section}_contender" "$contender" images/256M 32M
         [[ $job != dd ]] || head -c 8M /dev/urandom >state/dd-input
-        start_contender "$contender" mounts/slow/disk 32M image_io=direct
+        [[ $job != zipf ]] || contains "$contender" uncached fio-nbd || warm_zipf "$contender"
         if [[ $contender == blkcache ]]; then
-            # 100,000 requests touch about twice as many pages as the cache holds.
-            [[ $job != zipf ]] || run_job zipf --io_size=400M --runtime=$((milliseconds * 10))ms
             run_counted_slow_job "$job" "$contender"
         else
             run_slow_job "$job"
         fi
         record "$job" "$contender" rate "$rate"
         stop_daemons
+    done
+}
+
+measure_slow() {
+    measure_slow_jobs "$@"
+}
+
+measure_remote() {
+    local job
+    # The peers differ in one setting, so one of them shows that all work.
+    ((!quick)) || ! contains "$1" nbdkit-4K nbdkit-256K || return 0
+    for job in "${@:2}"; do
+        # dd needs a file.
+        [[ $1/$job == fio-nbd/dd ]] || measure_slow_jobs "$1" "$job"
     done
 }
 

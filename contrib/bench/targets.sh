@@ -5,13 +5,13 @@
 #   absolute_target TITLE UNIT FIGURE LIMIT
 
 declare -A job_titles contender_titles median section_jobs
-declare -a peers policies
+declare -a peers remote_peers
 
-# fastest_peer JOB: prints its name, or any peer's if none was measured.
-fastest_peer() {
+# fastest SECTION JOB PEER...: prints its name, or any peer's if none was measured.
+fastest() {
     local peer
-    for peer in "${peers[@]}"; do
-        echo "${median[hits/$1/$peer/rate]:-0} $peer"
+    for peer in "${@:3}"; do
+        echo "${median[$1/$2/$peer/rate]:-0} $peer"
     done | sort -g | tail -n 1 | cut -d ' ' -f 2
 }
 
@@ -27,7 +27,7 @@ hit_targets() {
         write-seq:0.7; do
         job=${row%:*}
         rate_target hits "$job" floor '>=' "${row#*:}"
-        rate_target hits "$job" "$(fastest_peer "$job")" '>' 1
+        rate_target hits "$job" "$(fastest hits "$job" "${peers[@]}")" '>' 1
         [[ $job != read-1 ]] || rate_target hits "$job" qemu '>=' 2
     done
 }
@@ -39,9 +39,21 @@ slow_targets() {
     done
 }
 
+remote_targets() {
+    local job
+    rate_target remote cold-random fio-nbd '>=' 0.8
+    for job in cold-seq zipf dd; do
+        rate_target remote "$job" "$(fastest remote "$job" "${remote_peers[@]}")" '>' 1
+    done
+}
+
+measured_policies() {
+    awk '$1 == "scale" && sub(/-x10$/, "", $3) && !seen[$3]++ { print $3 }' medians.tsv
+}
+
 scale_targets() {
     local policy job
-    for policy in "${policies[@]}"; do
+    for policy in $(measured_policies); do
         for job in read-1 read-32; do
             target "$policy: ${job_titles[$job]}" IOPS "scale/$job/$policy-x10/rate" \
                 "128M image, 1G cache" "scale/$job/$policy-x1/rate" '>=' 0.85
