@@ -36,6 +36,15 @@ AS_CASE([$with_liburing],
 AS_IF([test "$with_liburing" = yes], [AC_DEFINE([HAVE_LIBURING], [1], [Build the io_uring engine.])])
 AM_CONDITIONAL([HAVE_LIBURING], [test "$with_liburing" = yes])
 
+AC_ARG_WITH([libnbd],
+    [AS_HELP_STRING([--without-libnbd], [take no NBD URI as the image])], [], [with_libnbd=auto])
+AS_CASE([$with_libnbd],
+    [yes], [BC_REQUIRE([NBD], [libnbd >= 1.6], [libnbd-dev])],
+    [auto], [PKG_CHECK_MODULES([NBD], [libnbd >= 1.6], [with_libnbd=yes], [with_libnbd=no
+        AC_MSG_WARN([libnbd is missing (Debian: libnbd-dev); NBD URIs will be refused])])])
+AS_IF([test "$with_libnbd" = yes], [AC_DEFINE([HAVE_LIBNBD], [1], [Build the NBD image.])])
+AM_CONDITIONAL([HAVE_LIBNBD], [test "$with_libnbd" = yes])
+
 PKG_CHECK_MODULES([CHECK], [check >= 0.15], [have_check=yes], [have_check=no
     AC_MSG_WARN([Check is missing (Debian: check); "make check" needs it])])
 AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])

@@ -34,7 +34,7 @@ struct bucket {
 
 /* Buckets are taken from slabs, which start small and end up as huge pages. */
 struct slab {
-    struct slab *older;
+    struct slab *next;
     uint64_t bytes;
     uint64_t used;
     struct bucket buckets[];
@@ -44,13 +44,15 @@ struct slab {
 
 struct directory {
     uint32_t depth;
-    struct directory *older;
+    struct directory *next; /* twice as large, if there has been such a one */
     struct bucket *_Atomic buckets[];
 };
 
 struct hash_table {
     struct directory *_Atomic directory;
-    struct slab *slab;
+    struct directory *first_directory;
+    struct slab *slab; /* the one being filled */
+    struct slab *first_slab;
     uint32_t bucket_capacity;
 };
 
@@ -127,13 +129,13 @@ static struct bucket *add_bucket(struct hash_table *table)
 
     if (slab == NULL || sizeof *slab + (slab->used + 1) * sizeof(struct bucket) > slab->bytes) {
         const uint64_t bytes = slab == NULL ? FIRST_SLAB_BYTES : HUGE_PAGE_BYTES;
+        struct slab **const next = slab == NULL ? &table->first_slab : &slab->next;
 
-        if ((slab = region_create_huge(bytes, 1)) == NULL) {
+        if (*next == NULL && (*next = region_create_huge(bytes, 1)) == NULL) {
             return NULL;
         }
-        slab->older = table->slab;
+        table->slab = slab = *next;
         slab->bytes = bytes;
-        table->slab = slab;
     }
     return &slab->buckets[slab->used++];
 }
@@ -145,7 +147,7 @@ static struct directory *create_directory(uint32_t depth)
 
     if (directory != NULL) {
         directory->depth = depth;
-        directory->older = NULL;
+        directory->next = NULL;
     }
     return directory;
 }
@@ -153,15 +155,17 @@ static struct directory *create_directory(uint32_t depth)
 static int double_directory(struct hash_table *table)
 {
     struct directory *const old = table->directory;
-    struct directory *const new = old->depth < MAX_DEPTH ? create_directory(old->depth + 1) : NULL;
 
+    if (old->next == NULL && old->depth < MAX_DEPTH) {
+        old->next = create_directory(old->depth + 1);
+    }
+    struct directory *const new = old->next;
     if (new == NULL) {
         return -ENOMEM;
     }
     for (uint64_t index = 0; index >> new->depth == 0; index++) {
         POKE(new->buckets[index], PEEK(old->buckets[low_bits(index, old->depth)]));
     }
-    new->older = old;
     table->directory = new;
     return 0;
 }
@@ -204,7 +208,7 @@ struct hash_table *hash_table_create(uint32_t bucket_capacity)
     }
     struct directory *const directory = create_directory(0);
     table->bucket_capacity = bucket_capacity;
-    table->directory = directory;
+    table->directory = table->first_directory = directory;
     if (directory == NULL || add_bucket(table) == NULL) {
         hash_table_destroy(table);
         return NULL;
@@ -218,13 +222,13 @@ void hash_table_destroy(struct hash_table *table)
     if (table == NULL) {
         return;
     }
-    for (struct slab *slab = table->slab, *older; slab != NULL; slab = older) {
-        older = slab->older;
+    for (struct slab *slab = table->first_slab, *next; slab != NULL; slab = next) {
+        next = slab->next;
         region_destroy(slab, slab->bytes, 1);
     }
-    for (struct directory *directory = table->directory, *older; directory != NULL;
-         directory = older) {
-        older = directory->older;
+    for (struct directory *directory = table->first_directory, *next; directory != NULL;
+         directory = next) {
+        next = directory->next;
         free(directory);
     }
     free(table);
@@ -269,6 +273,36 @@ bool hash_table_remove(struct hash_table *table, uint64_t key)
         erase(bucket, index);
     }
     return present;
+}
+
+static void clear_slab(struct slab *slab)
+{
+    /* Its first page holds the header, and stays. */
+    region_release((uint8_t *)slab, sizeof *slab, slab->bytes);
+    for (uint64_t i = 0; i < slab->used; i++) {
+        struct bucket *const bucket = &slab->buckets[i];
+
+        /* Reading what was released takes no memory. */
+        for (uint32_t index = 0; index < SLOTS; index++) {
+            if (PEEK(bucket->slots[index].used)) {
+                POKE(bucket->slots[index].used, false);
+            }
+        }
+        if (bucket->depth + bucket->count != 0) {
+            bucket->depth = bucket->count = 0;
+        }
+    }
+    slab->used = 0;
+}
+
+void hash_table_clear(struct hash_table *table)
+{
+    table->directory = table->first_directory;
+    for (struct slab *slab = table->first_slab; slab != NULL; slab = slab->next) {
+        clear_slab(slab);
+    }
+    table->slab = table->first_slab;
+    table->first_directory->buckets[0] = add_bucket(table);
 }
 
 uint32_t hash_table_global_depth(const struct hash_table *table)

@@ -1,6 +1,6 @@
 /*
  * An extendible hash table from 64-bit keys to 32-bit values. The low bits of a key's hash index a
- * directory of buckets; a full bucket splits on its next bit. It never shrinks.
+ * directory of buckets; a full bucket splits on its next bit. Only clearing shrinks it.
  *
  * The user's lock serialises changes. hash_table_find may also run without that lock. It is then
  * memory-safe, but only a hint: it may miss a key that is present, or give another key's value.
@@ -27,6 +27,9 @@ int hash_table_insert(struct hash_table *table, uint64_t key, uint32_t value);
 
 /* False if the key was absent. */
 bool hash_table_remove(struct hash_table *table, uint64_t key);
+
+/* Empties it, and gives the buckets' memory back. Inserting keys that it held then cannot fail. */
+void hash_table_clear(struct hash_table *table);
 
 uint32_t hash_table_global_depth(const struct hash_table *table);
 uint32_t hash_table_local_depth(const struct hash_table *table, uint64_t directory_index);

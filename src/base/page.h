@@ -2,6 +2,7 @@
 #ifndef BASE_PAGE_H
 #define BASE_PAGE_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 #include <blkcache/blkcache.h>
@@ -19,5 +20,7 @@ static inline uint64_t pages_covering(uint64_t bytes)
 {
     return bytes / PAGE_BYTES + (bytes % PAGE_BYTES != 0);
 }
+
+void pages_sort(page_id *pages, size_t count);
 
 #endif

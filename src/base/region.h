@@ -15,6 +15,14 @@ void *region_create(uint64_t count, uint64_t size);
  */
 void *region_create_huge(uint64_t count, uint64_t size);
 
+/*
+ * Addresses for such a table, which may grow to this size without moving. None can be used, and
+ * none counts against the machine's memory, before region_extend has made the first so many bytes
+ * usable.
+ */
+void *region_reserve(uint64_t count, uint64_t size);
+int region_extend(void *region, uint64_t bytes);
+
 /* Takes the same count and size. Accepts NULL. */
 void region_destroy(void *region, uint64_t count, uint64_t size);
 
@@ -23,5 +31,8 @@ void region_destroy(void *region, uint64_t count, uint64_t size);
 void region_release(uint8_t *region, uint64_t from, uint64_t to);
 
 uint64_t machine_memory_bytes(void);
+
+/* How much of the process's addresses one reservation may fairly take. */
+uint64_t region_reservable_bytes(void);
 
 #endif

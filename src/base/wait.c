@@ -13,6 +13,36 @@
 #define STACK_BYTES (512 * KIB)
 
 static _Thread_local struct relief *own_relief;
+static _Thread_local uint64_t first_wait; /* of the present job, or 0 */
+static _Thread_local const _Atomic bool *interruption;
+
+void wait_set_interruption(const _Atomic bool *flag)
+{
+    interruption = flag;
+}
+
+bool wait_is_interrupted(void)
+{
+    return interruption != NULL && *interruption;
+}
+
+void wait_begin_job(void)
+{
+    first_wait = 0;
+}
+
+bool wait_job_has_waited(void)
+{
+    return first_wait != 0;
+}
+
+uint64_t wait_job_since(void)
+{
+    if (first_wait == 0) {
+        first_wait = monotonic_now();
+    }
+    return first_wait;
+}
 
 void wait_set_relief(struct relief *relief)
 {
@@ -23,6 +53,7 @@ void wait_announce(void)
 {
     struct relief *const relief = own_relief;
 
+    wait_job_since();
     if (relief != NULL) {
         own_relief = NULL;
         relief->call(relief);

@@ -7,6 +7,7 @@
 #define BASE_WAIT_H
 
 #include <pthread.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 struct relief {
@@ -17,6 +18,17 @@ struct relief {
 void wait_set_relief(struct relief *relief);
 
 void wait_announce(void);
+
+/* A job is what a thread does for one request. All of its waits count against one time limit. */
+void wait_begin_job(void);
+bool wait_job_has_waited(void);
+
+/* Once the flag is set, the calling thread's jobs have no time left. NULL for no such flag. */
+void wait_set_interruption(const _Atomic bool *flag);
+bool wait_is_interrupted(void);
+
+/* When the job first had to wait; now, if it is only about to. */
+uint64_t wait_job_since(void);
 
 /* A condition variable on the monotonic clock. */
 void wait_init(pthread_cond_t *event);

@@ -4,7 +4,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <libgen.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -12,21 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-struct place {
-    char file[PATH_MAX]; /* with links resolved, so that they stay links */
-    char folder[PATH_MAX];
-};
-
-static void find_place(const char *path, struct place *place)
-{
-    char copy[PATH_MAX];
-
-    if (realpath(path, place->file) == NULL) {
-        snprintf(place->file, sizeof place->file, "%s", path);
-    }
-    memcpy(copy, place->file, strlen(place->file) + 1);
-    snprintf(place->folder, sizeof place->folder, "%s", dirname(copy));
-}
+#include "base/replace.h"
 
 /* other is NULL for standard input. */
 static bool is_file(const struct stat *status, const char *other)
@@ -39,7 +24,7 @@ static bool is_file(const struct stat *status, const char *other)
 
 int output_check(const char *path, const char *trace, const char *image, struct failure *failure)
 {
-    struct place place;
+    struct place_of_file place;
     struct stat status;
     const char *mistake = NULL;
     const bool exists = stat(path, &status) == 0;
@@ -59,28 +44,12 @@ int output_check(const char *path, const char *trace, const char *image, struct 
     if (mistake != NULL) {
         return FAIL(failure, -EINVAL, "%s is %s; name another file to write", path, mistake);
     }
-    find_place(path, &place);
+    replace_find_place(path, &place);
     if ((exists && access(path, W_OK) != 0) ||
         ((!exists || S_ISREG(status.st_mode)) && access(place.folder, W_OK | X_OK) != 0)) {
         return failure_from_errno(failure, path, "write it");
     }
     return 0;
-}
-
-/* Closes the descriptor, which may be -1. False with errno set. */
-static bool write_and_close(int descriptor, const char *bytes, size_t length)
-{
-    ssize_t written = 0;
-
-    if (descriptor < 0) {
-        return false;
-    }
-    for (; length > 0 && (written = write(descriptor, bytes, length)) > 0; bytes += written) {
-        length -= (size_t)written;
-    }
-    /* A pipe or a terminal cannot be synced. */
-    const bool complete = length == 0 && (fsync(descriptor) == 0 || errno == EINVAL);
-    return close(descriptor) == 0 && complete;
 }
 
 static mode_t new_file_mode(void)
@@ -91,30 +60,18 @@ static mode_t new_file_mode(void)
     return 0666 & ~mask;
 }
 
-int output_write(const char *path, const char *bytes, size_t length, struct failure *failure)
+int output_write(const char *path, const char *text, size_t length, struct failure *failure)
 {
-    struct place place;
+    const uint8_t *const bytes = (const uint8_t *)text;
+    struct place_of_file place;
     struct stat status;
-    char draft[PATH_MAX + 32];
     const bool exists = stat(path, &status) == 0;
 
-    if (exists && !S_ISREG(status.st_mode)) {
-        return write_and_close(open(path, O_WRONLY | O_CLOEXEC | O_NOCTTY), bytes, length)
-                   ? 0
-                   : failure_from_errno(failure, path, "write it");
-    }
-    find_place(path, &place);
-    snprintf(draft, sizeof draft, "%s/.blkcachectl-XXXXXX", place.folder);
-    const int descriptor = mkostemp(draft, O_CLOEXEC);
-    if (descriptor < 0) {
-        return failure_from_errno(failure, path, "write it");
-    }
-    /* Some file systems have no modes, which is no reason to fail. */
-    fchmod(descriptor, exists ? status.st_mode & 0777 : new_file_mode());
-    if (write_and_close(descriptor, bytes, length) && rename(draft, place.file) == 0) {
-        return 0;
-    }
-    const int error = failure_from_errno(failure, path, "write it");
-    unlink(draft);
-    return error;
+    replace_find_place(path, &place);
+
+    const bool written =
+        exists && !S_ISREG(status.st_mode)
+            ? replace_write_and_close(open(path, O_WRONLY | O_CLOEXEC | O_NOCTTY), bytes, length)
+            : replace_file(&place, bytes, length, exists ? status.st_mode & 0777 : new_file_mode());
+    return written ? 0 : failure_from_errno(failure, path, "write it");
 }

@@ -13,6 +13,6 @@
 int output_check(const char *path, const char *trace, const char *image, struct failure *failure);
 
 /* A regular file is replaced in one step. A pipe or a terminal is written to. */
-int output_write(const char *path, const char *bytes, size_t length, struct failure *failure);
+int output_write(const char *path, const char *text, size_t length, struct failure *failure);
 
 #endif

@@ -42,9 +42,8 @@ static void reply_status(fuse_req_t request, const struct mount *mount)
     pool_read_stats(pool, &stats);
     fill_curve(pool, &status);
     memcpy(status.stats, &stats, sizeof stats);
-    snprintf(status.policy, sizeof status.policy, "%s", pool_config_of(pool)->policy->name);
-    snprintf(status.io_engine, sizeof status.io_engine, "%s",
-             io_engine_names[pool_io_engine(pool)]);
+    snprintf(status.policy, sizeof status.policy, "%s", pool_read_config(pool).policy->name);
+    snprintf(status.io_engine, sizeof status.io_engine, "%s", pool_io_engine(pool));
     snprintf(status.image_io, sizeof status.image_io, "%s",
              image_io_names[pool_image(pool)->direct ? IMAGE_IO_DIRECT : IMAGE_IO_BUFFERED]);
     snprintf(status.image, sizeof status.image, "%s", mount->config.image);

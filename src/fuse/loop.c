@@ -177,7 +177,7 @@ static void receive(struct worker *worker)
 
     while (!loop->stopping) {
         const ssize_t length =
-            receiver_next(&loop->receiver, request, BUFFER_BYTES - REQUEST_START);
+            receiver_next(&loop->receiver, *client->spin, request, BUFFER_BYTES - REQUEST_START);
 
         if (length == -EINTR || length == -ENOENT || length == -EAGAIN) {
             continue;
@@ -190,6 +190,7 @@ static void receive(struct worker *worker)
         worker->length = (size_t)length;
         worker->touched = (size_t)max_u64(worker->touched, REQUEST_START + worker->length);
         worker->relieved = false;
+        wait_begin_job();
         wait_set_relief(&worker->relief);
         client->serve(client, request, worker->length);
         wait_set_relief(NULL);
@@ -232,7 +233,7 @@ int loop_start(struct loop_client *client, struct loop **started)
     }
     sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = interrupt_only}, NULL);
     loop->client = client;
-    receiver_init(&loop->receiver, client->device, client->spin);
+    receiver_init(&loop->receiver, client->device);
     pthread_mutex_init(&loop->lock, NULL);
 
     pthread_mutex_lock(&loop->lock);

@@ -15,8 +15,8 @@
 
 struct loop_client {
     int device;
-    uint64_t spin;        /* nanoseconds */
-    uint32_t max_threads; /* with this many waiting, requests stay in the kernel's queue */
+    const _Atomic uint64_t *spin; /* nanoseconds */
+    uint32_t max_threads;         /* with this many waiting, requests stay in the kernel's queue */
     /* The request is valid during the call. A write's data starts on a page boundary. */
     void (*serve)(struct loop_client *client, uint8_t *request, size_t length);
     /* There will be no more requests: 0 after an unmount, or else a negative errno. */

@@ -4,6 +4,7 @@
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/program.h"
 #include "fuse/service.h"
@@ -23,7 +24,7 @@ enum {
 static int print_help(void)
 {
     puts("Usage: blkcache [-f] [-o OPTION[,OPTION...]] IMAGE MOUNTPOINT\n"
-         "Show IMAGE, a file or a block device, as one file that is cached in memory.\n"
+         "Show IMAGE, a file, block device or NBD URI, as one file that is cached in memory.\n"
          "\n"
          "  -f, --foreground       stay in the foreground, and log to standard error\n"
          "  -h, --help             print this help\n"
@@ -39,7 +40,8 @@ static int print_help(void)
 static int add_argument(struct command *command, const char *argument)
 {
     if (command->argument_count == 2) {
-        return program_say(EXIT_USAGE, "unexpected argument \"%s\"; options go after -o", argument);
+        return program_say(EXIT_USAGE, "unexpected argument \"%s\"; options go after -o",
+                           strstr(argument, "://") != NULL ? "(a URI)" : argument);
     }
     command->arguments[command->argument_count++] = argument;
     return GO_ON;

@@ -10,6 +10,7 @@
 
 #include "base/monotonic.h"
 #include "base/mount_table.h"
+#include "base/wait.h"
 #include "fuse/internal.h"
 
 /*
@@ -196,7 +197,7 @@ int mount_start(struct mount *mount, struct recorder *recorder, struct failure *
     mount->recorder = recorder;
     mount->client = (struct loop_client){
         .device = fuse_session_fd(mount->session),
-        .spin = options->spin_microseconds * MICROSECOND,
+        .spin = &mount->config.tuning->spin,
         .max_threads = (uint32_t)options->io_depth + EXTRA_THREADS,
         .serve = serve,
         .ended = ended,
@@ -216,6 +217,9 @@ enum mount_end mount_run(struct mount *mount, int signals)
     while (poll(events, LENGTH(events), -1) <= 0) {
         /* Stopped and continued, or traced. */
     }
+    /* From here on, all of this thread's waits for a server count against one timeout. */
+    wait_begin_job();
+    wait_job_since();
     image_announce_close(pool_image(mount->config.pool));
     /* Both of these need requests to be served. The first brings in dirty mapped pages. */
     if (mount->end == MOUNT_BROKEN) {

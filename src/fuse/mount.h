@@ -2,7 +2,7 @@
 #ifndef FUSE_MOUNT_H
 #define FUSE_MOUNT_H
 
-#include "fuse/options.h"
+#include "fuse/tuning.h"
 #include "trace/recorder.h"
 #include "volume/volume.h"
 
@@ -16,9 +16,10 @@ int mountpoint_resolve(const char *path, struct mountpoint *mountpoint, struct f
 
 /* All that it points to must outlive the mount. */
 struct mount_config {
-    const struct options *options;
+    const struct options *options; /* as at the start; tuning has the present ones */
+    struct tuning *tuning;
     const struct mountpoint *mountpoint;
-    const char *image; /* its absolute path */
+    const char *image; /* its absolute path, or its URI without secrets */
     struct bc_pool *pool;
     struct volume *volume;
     const struct logger *logger;

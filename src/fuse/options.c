@@ -37,10 +37,11 @@ struct option_spec {
     uint64_t least;
     uint64_t most;
     const char *const *choices;
+    bool live; /* blkcachectl set can change it */
 };
 
 static const char *const yes_no[] = {"no", "yes", NULL};
-static const char *const write_modes[] = {"writeback", "writethrough", NULL};
+const char *const write_mode_names[] = {"writeback", "writethrough", NULL};
 
 #define FIELD(name) offsetof(struct options, name)
 #define STRING(macro) STRING_OF(macro)
@@ -51,26 +52,26 @@ static const char *const write_modes[] = {"writeback", "writethrough", NULL};
 /* clang-format off */
 static const struct option_spec specs[] = {
     {"cache_size", SIZE, FIELD(cache_size), "SIZE", "256M", "memory for cached pages",
-     .least = 64 * KIB, .most = MACHINE_MEMORY},
-    {"policy", CHOICE, FIELD(policy), "NAME", NULL, "what to evict", .choices = NULL},
+     .least = 64 * KIB, .most = MACHINE_MEMORY, .live = true},
+    {"policy", CHOICE, FIELD(policy), "NAME", NULL, "what to evict", .live = true},
     {"k", COUNT, FIELD(k), "N", STRING(REPLACER_DEFAULT_K), "K for lru-k",
-     .least = 1, .most = REPLACER_MAX_K},
+     .least = 1, .most = REPLACER_MAX_K, .live = true},
     {"size", SIZE, FIELD(size), "SIZE", NULL, "create IMAGE, or grow it, to this size",
      .least = 1, .most = INT64_MAX},
     {"name", NAME, FIELD(name), "NAME", "disk", "name of the file", .most = NAME_MAX},
     {"ro", FLAG, FIELD(read_only), NULL, NULL, "read-only", .most = 1},
     {"write_mode", CHOICE, FIELD(write_mode), "MODE", NULL, "when writes reach IMAGE",
-     .choices = write_modes},
+     .choices = write_mode_names, .live = true},
     {"flush_on_close", CHOICE, FIELD(flush_on_close), "yes|no", "yes",
      "close waits until IMAGE has the data", .choices = yes_no},
     {"zero_gaps", CHOICE, FIELD(zero_gaps), "yes|no", "yes",
      "ranges skipped after a truncate become zeros", .choices = yes_no},
     {"dirty_ratio", COUNT, FIELD(dirty_ratio), "PERCENT", "50",
-     "share of the cache that may be dirty", .least = 1, .most = 100},
+     "share of the cache that may be dirty", .least = 1, .most = 100, .live = true},
     {"dirty_expire", SECONDS, FIELD(dirty_expire), "SECONDS", "5",
-     "age at which a dirty page is written; 0 for never", .most = 365 * DAY},
+     "age at which a dirty page is written; 0 for never", .most = 365 * DAY, .live = true},
     {"readahead", SIZE, FIELD(readahead), "SIZE", "2M",
-     "largest read-ahead of one stream; 0 for none", .most = 1024 * MIB},
+     "largest read-ahead of one stream; 0 for none", .most = 1024 * MIB, .live = true},
     {"image_io", CHOICE, FIELD(image_io), "MODE", NULL, "how IMAGE is opened",
      .choices = image_io_names},
     {"io_engine", CHOICE, FIELD(io_engine), "NAME", NULL, "how I/O is done",
@@ -78,19 +79,21 @@ static const struct option_spec specs[] = {
     {"io_depth", COUNT, FIELD(io_depth), "N", STRING(SCHEDULER_DEFAULT_DEPTH),
      "most image requests in flight", .least = 1, .most = SCHEDULER_MAX_DEPTH},
     {"spin", COUNT, FIELD(spin_microseconds), "MICROSECONDS", "50",
-     "polling for the next request; 0 for none", .most = 1000000},
+     "polling for the next request; 0 for none", .most = 1000000, .live = true},
     {"kernel_cache", FLAG, FIELD(kernel_cache), NULL, NULL,
      "let the kernel's page cache keep pages too", .most = 1},
     {"timeout", SECONDS, FIELD(timeout), "SECONDS", "30",
-     "how long a failing last flush is retried", .most = 365 * DAY},
+     "wait for a lost NBD server, or a failing last flush", .most = 365 * DAY},
     {"uid", COUNT, FIELD(uid), "N", NULL, "owner of the file", .most = UINT32_MAX - 1},
     {"gid", COUNT, FIELD(gid), "N", NULL, "group of the file", .most = UINT32_MAX - 1},
     {"mode", OCTAL, FIELD(mode), "OCTAL", NULL, "permissions of the file [0600; 0400 with ro]",
      .most = 0777},
+    {"warm_file", PATH, FIELD(warm_file), "PATH", NULL,
+     "remember which pages were cached, for the next mount", .most = PATH_MAX - 1},
     {"trace", PATH, FIELD(trace), "PATH", NULL, "record every request here, as an fio iolog",
      .most = PATH_MAX - 1},
     {"log_level", CHOICE, FIELD(log_level), "LEVEL", "info", "what to log",
-     .choices = log_level_names},
+     .choices = log_level_names, .live = true},
     {"log_file", PATH, FIELD(log_file), "PATH", NULL, "log here, not to standard error or syslog",
      .most = PATH_MAX - 1},
     {"pid_file", PATH, FIELD(pid_file), "PATH", NULL, "holds the process id while it runs",
@@ -215,15 +218,50 @@ static bool matches_any(const char *item, const char *const *patterns)
     return *patterns != NULL;
 }
 
-static int apply(struct options *options, const char *item, struct failure *failure)
+static const struct option_spec *find_spec(const char *item)
 {
     const size_t length = strcspn(item, "=");
 
     for (size_t i = 0; i < LENGTH(specs); i++) {
         if (strlen(specs[i].name) == length && strncmp(specs[i].name, item, length) == 0) {
-            return set_option(options, &specs[i], item[length] == '=' ? item + length + 1 : NULL,
-                              failure);
+            return &specs[i];
         }
+    }
+    return NULL;
+}
+
+static const char *value_of(const char *item)
+{
+    const char *const sign = strchr(item, '=');
+
+    return sign != NULL ? sign + 1 : NULL;
+}
+
+static int apply_live(struct options *options, const char *item, struct failure *failure)
+{
+    const struct option_spec *const spec = find_spec(item);
+    const char *live[LENGTH(specs) + 1] = {NULL};
+
+    if (spec != NULL && spec->live) {
+        return set_option(options, spec, value_of(item), failure);
+    }
+    for (size_t i = 0, count = 0; i < LENGTH(specs); i++) {
+        if (specs[i].live) {
+            live[count++] = specs[i].name;
+        }
+    }
+    return FAIL(failure, -EINVAL,
+                spec != NULL ? "%.*s cannot change without mounting again; set takes %s"
+                             : "unknown option \"%.*s\"; set takes %s",
+                (int)strcspn(item, "="), item, parse_choices_text(live).text);
+}
+
+static int apply(struct options *options, const char *item, struct failure *failure)
+{
+    const struct option_spec *const spec = find_spec(item);
+
+    if (spec != NULL) {
+        return set_option(options, spec, value_of(item), failure);
     }
     if (strcmp(item, "rw") == 0) {
         options->read_only = false;
@@ -256,7 +294,10 @@ static char *cut_item(char *list)
     return rest;
 }
 
-int options_parse(struct options *options, char *list, struct failure *failure)
+static int for_each_item(struct options *options, char *list,
+                         int (*take)(struct options *options, const char *item,
+                                     struct failure *failure),
+                         struct failure *failure)
 {
     int error = 0;
 
@@ -264,9 +305,19 @@ int options_parse(struct options *options, char *list, struct failure *failure)
         const char *const item = list;
 
         list = cut_item(list);
-        error = apply(options, item, failure);
+        error = take(options, item, failure);
     }
     return error;
+}
+
+int options_parse(struct options *options, char *list, struct failure *failure)
+{
+    return for_each_item(options, list, apply, failure);
+}
+
+int options_change(struct options *options, char *list, struct failure *failure)
+{
+    return for_each_item(options, list, apply_live, failure);
 }
 
 void options_init(struct options *options)

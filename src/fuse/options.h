@@ -14,6 +14,9 @@ enum write_mode {
     WRITE_THROUGH
 };
 
+/* Indexed by enum write_mode; ends with NULL. */
+extern const char *const write_mode_names[];
+
 /* Sizes are in bytes and times in nanoseconds. A choice is an index into its list of names. */
 struct options {
     uint64_t cache_size;
@@ -38,9 +41,10 @@ struct options {
     uint64_t timeout;
     uint64_t log_level;
     const char *name;
-    const char *log_file; /* these three may be NULL */
+    const char *log_file; /* these four may be NULL */
     const char *pid_file;
     const char *trace;
+    const char *warm_file;
     char *for_libfuse; /* the generic options that it must see, escaped; or NULL */
 };
 
@@ -49,6 +53,9 @@ void options_destroy(struct options *options);
 
 /* Applies the argument of one -o. It is cut up in place, and must outlive the options. */
 int options_parse(struct options *options, char *list, struct failure *failure);
+
+/* The same on a live mount, which takes only some options, and none that keeps a text. */
+int options_change(struct options *options, char *list, struct failure *failure);
 
 void options_print_help(void);
 

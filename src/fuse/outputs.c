@@ -13,6 +13,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "base/program.h"
 #include "image/lock.h"
 
 /* Anything longer holds more than a process id, and is not ours to overwrite and remove. */
@@ -46,6 +47,15 @@ static bool is_behind(const char *path, const char *image)
         close(device);
     }
     return behind;
+}
+
+static int check_not_image(const char *option, const char *path, const char *image,
+                           struct failure *failure)
+{
+    return is_same_file(path, image) || is_behind(path, image)
+               ? FAIL(failure, -EINVAL, "%s=%s is the image itself; name another file", option,
+                      path)
+               : 0;
 }
 
 static void close_output(struct output *output, bool remove)
@@ -83,8 +93,8 @@ static int open_output(struct output *output, const char *option, const char *pa
         output->path = realpath(path, NULL);
     }
     /* Again, for an image that was missing and has just been created under this other name. */
-    if (is_same_file(path, image) || is_behind(path, image)) {
-        return FAIL(failure, -EINVAL, "%s=%s is the image itself; name another file", option, path);
+    if (check_not_image(option, path, image, failure) != 0) {
+        return -EINVAL;
     }
     return image_lock_is_held(output->descriptor)
                ? FAIL(failure, -EBUSY, "%s=%s is an image that is in use; name another file",
@@ -92,9 +102,9 @@ static int open_output(struct output *output, const char *option, const char *pa
                : 0;
 }
 
-static void write_to_file(void *context, enum bc_log_level level, const char *message)
+static void write_to_file(const struct outputs *outputs, enum bc_log_level level,
+                          const char *message)
 {
-    const struct outputs *const outputs = context;
     const time_t now = time(NULL);
     char line[MESSAGE_BYTES + 128];
     struct tm parts;
@@ -108,19 +118,37 @@ static void write_to_file(void *context, enum bc_log_level level, const char *me
     }
 }
 
-static void write_to_syslog(void *context, enum bc_log_level level, const char *message)
+static void write_to_syslog(enum bc_log_level level, const char *message)
 {
     static const int priorities[] = {LOG_ERR, LOG_WARNING, LOG_INFO, LOG_DEBUG};
 
-    (void)context;
     syslog(priorities[level], "%s", message);
+    /* For the user who is mounting. Once the daemon is ready, standard error goes nowhere. */
+    if (level <= BC_LOG_WARN) {
+        program_say(0, "%s", message);
+    }
+}
+
+static void write_log(void *context, enum bc_log_level level, const char *message)
+{
+    const struct outputs *const outputs = context;
+
+    if (level > outputs->level) {
+        return;
+    }
+    if (outputs->to_syslog) {
+        write_to_syslog(level, message);
+    } else {
+        write_to_file(outputs, level, message);
+    }
 }
 
 int outputs_open_log(struct outputs *outputs, const struct options *options, const char *image,
                      bool foreground, struct failure *failure)
 {
     *outputs = (struct outputs){
-        .logger = {(enum bc_log_level)options->log_level, write_to_file, outputs},
+        .logger = {BC_LOG_DEBUG, write_log, outputs},
+        .level = (enum bc_log_level)options->log_level,
         .log.descriptor = -1,
         .pid.descriptor = -1,
         .trace.descriptor = -1,
@@ -131,7 +159,7 @@ int outputs_open_log(struct outputs *outputs, const struct options *options, con
     }
     if (!foreground) {
         openlog("blkcache", LOG_PID, LOG_DAEMON);
-        outputs->logger.write = write_to_syslog;
+        outputs->to_syslog = true;
     }
     return 0;
 }
@@ -165,6 +193,19 @@ static int open_pid(struct outputs *outputs, const struct options *options, cons
     return error;
 }
 
+static int check_warm_file(const struct options *options, const char *image,
+                           struct failure *failure)
+{
+    const char *const path = options->warm_file;
+
+    return check_not_image("warm_file", path, image, failure) == 0 &&
+                   check_apart("warm_file", path, "log_file", options->log_file, failure) == 0 &&
+                   check_apart("warm_file", path, "pid_file", options->pid_file, failure) == 0 &&
+                   check_apart("warm_file", path, "trace", options->trace, failure) == 0
+               ? 0
+               : -EINVAL;
+}
+
 int outputs_open_rest(struct outputs *outputs, const struct options *options, const char *image,
                       struct failure *failure)
 {
@@ -176,7 +217,8 @@ int outputs_open_rest(struct outputs *outputs, const struct options *options, co
         (error = check_apart("trace", trace, "pid_file", options->pid_file, failure)) == 0) {
         error = open_output(&outputs->trace, "trace", trace, 0, 0600, image, failure);
     }
-    return error;
+    return error == 0 && options->warm_file != NULL ? check_warm_file(options, image, failure)
+                                                    : error;
 }
 
 int outputs_start(struct outputs *outputs, struct failure *failure)

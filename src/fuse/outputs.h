@@ -15,6 +15,8 @@ struct output {
 
 struct outputs {
     struct logger logger;
+    _Atomic enum bc_log_level level; /* its real one, which can change */
+    bool to_syslog;
     struct output log;
     struct output pid;
     struct output trace;
@@ -26,7 +28,8 @@ struct outputs {
 int outputs_open_log(struct outputs *outputs, const struct options *options, const char *image,
                      bool foreground, struct failure *failure);
 
-/* Opens the others, only once the image is locked: until then they may be an earlier daemon's. */
+/* Opens the others, only once the image is locked: until then they may be an earlier daemon's.
+ * It also keeps the warm file apart from all of them. */
 int outputs_open_rest(struct outputs *outputs, const struct options *options, const char *image,
                       struct failure *failure);
 

@@ -19,12 +19,11 @@
 #define LOOK_INTERVAL (4 * MILLISECOND)
 #define MAX_CROWDING 8
 
-void receiver_init(struct receiver *receiver, int device, uint64_t spin)
+void receiver_init(struct receiver *receiver, int device)
 {
     *receiver = (struct receiver){
         .device = device,
         .blocking = (fcntl(device, F_GETFL) & O_NONBLOCK) == 0,
-        .spin = spin,
         .load = open("/proc/loadavg", O_RDONLY | O_CLOEXEC),
         .processors = (uint32_t)sysconf(_SC_NPROCESSORS_ONLN),
     };
@@ -77,7 +76,7 @@ static bool is_crowded(struct receiver *receiver, uint64_t now)
     return receiver->crowding > MAX_CROWDING / 2;
 }
 
-static ssize_t poll_briefly(struct receiver *receiver, uint64_t start, uint8_t *buffer,
+static ssize_t poll_briefly(struct receiver *receiver, uint64_t deadline, uint8_t *buffer,
                             size_t capacity)
 {
     ssize_t length = receive(receiver, false, buffer, capacity);
@@ -87,7 +86,7 @@ static ssize_t poll_briefly(struct receiver *receiver, uint64_t start, uint8_t *
     }
     do {
         length = receive(receiver, false, buffer, capacity);
-    } while (length == -EAGAIN && monotonic_now() - start < receiver->spin);
+    } while (length == -EAGAIN && monotonic_now() < deadline);
 
     if (length != -EAGAIN) {
         receiver->penalty -= receiver->penalty > 0;
@@ -97,17 +96,17 @@ static ssize_t poll_briefly(struct receiver *receiver, uint64_t start, uint8_t *
     return length;
 }
 
-ssize_t receiver_next(struct receiver *receiver, uint8_t *buffer, size_t capacity)
+ssize_t receiver_next(struct receiver *receiver, uint64_t spin, uint8_t *buffer, size_t capacity)
 {
     ssize_t length = -EAGAIN;
 
     if (receiver->pause > 0) {
         receiver->pause--;
-    } else if (receiver->spin > 0) {
+    } else if (spin > 0) {
         const uint64_t now = monotonic_now();
 
         if (!is_crowded(receiver, now)) {
-            length = poll_briefly(receiver, now, buffer, capacity);
+            length = poll_briefly(receiver, now + spin, buffer, capacity);
         }
     }
     return length != -EAGAIN ? length : receive(receiver, true, buffer, capacity);

@@ -12,7 +12,6 @@
 struct receiver {
     int device;
     bool blocking;    /* the device's present mode */
-    uint64_t spin;    /* nanoseconds */
     uint32_t pause;   /* requests to go until it polls again */
     uint32_t penalty; /* grows with polls that found nothing, and shrinks with the others */
     int load;         /* /proc/loadavg, or -1 */
@@ -21,11 +20,12 @@ struct receiver {
     uint64_t next_look; /* at the load */
 };
 
-void receiver_init(struct receiver *receiver, int device, uint64_t spin);
+void receiver_init(struct receiver *receiver, int device);
 void receiver_destroy(struct receiver *receiver);
 
 /* The length of the next request, or a negative errno: -EINTR after a signal, -ENODEV at the end.
+ * It polls for up to spin nanoseconds.
  */
-ssize_t receiver_next(struct receiver *receiver, uint8_t *buffer, size_t capacity);
+ssize_t receiver_next(struct receiver *receiver, uint64_t spin, uint8_t *buffer, size_t capacity);
 
 #endif

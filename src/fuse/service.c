@@ -10,26 +10,46 @@
 #include "base/monotonic.h"
 #include "base/program.h"
 #include "base/text.h"
+#include "base/wait.h"
 #include "fuse/daemon.h"
 #include "fuse/mount.h"
 #include "fuse/outputs.h"
 #include "image/file.h"
+#include "image/nbd.h"
+#include "image/uri.h"
+#include "volume/warmer.h"
 
 #define RETRY_INTERVAL (250 * MILLISECOND)
 
 struct service {
     const struct options *options;
     struct mountpoint mountpoint;
-    char image_path[PATH_MAX];
+    char image_path[PATH_MAX]; /* or its URI, without secrets */
     struct outputs outputs;
     struct image *image;
     struct bc_pool *pool;
     struct volume *volume;
+    struct warmer *warmer; /* or NULL */
+    struct tuning tuning;
     struct mount *mount;
     int signals;
 };
 
-static int open_image(struct service *service, const char *path, struct failure *failure)
+static int open_export(struct service *service, const char *uri, struct failure *failure)
+{
+    const struct options *const options = service->options;
+    const struct nbd_image_config config = {
+        .timeout = options->timeout,
+        .least_bytes = options->size != OPTION_UNSET ? options->size : 0,
+        .depth = (uint32_t)options->io_depth,
+        .read_only = options->read_only,
+    };
+
+    return nbd_image_open(uri, &config, &service->outputs.logger, &service->image,
+                          service->image_path, failure);
+}
+
+static int open_file(struct service *service, const char *path, struct failure *failure)
 {
     const struct options *const options = service->options;
     const bool sized = options->size != OPTION_UNSET;
@@ -60,35 +80,33 @@ static int open_image(struct service *service, const char *path, struct failure 
 static int create_cache(struct service *service, struct failure *failure)
 {
     const struct options *const options = service->options;
-    const struct pool_config pool = {
-        .frames = (uint32_t)(options->cache_size / PAGE_BYTES),
-        .policy = policy_find(policy_names()[options->policy]),
-        .k = (uint32_t)options->k,
-        .io_engine = (enum io_engine)options->io_engine,
-        .io_depth = (uint32_t)options->io_depth,
-        .estimate_curve = true,
-        .cleaning = true,
-        .dirty_ratio = (uint32_t)options->dirty_ratio,
-        .dirty_expire = options->dirty_expire,
-        .logger = service->outputs.logger,
-    };
-    const struct volume_config volume = {
-        .readahead = options->readahead,
-        .write_through = options->write_mode == WRITE_THROUGH,
-    };
-    const int error = pool_create(service->image, &pool, &service->pool, failure);
+    const struct logger *const logger = &service->outputs.logger;
+    const struct volume_config volume = tuning_volume_config(options);
+    struct pool_config pool = tuning_pool_config(options);
 
+    pool.logger = *logger;
+
+    const int error = pool_create(service->image, &pool, &service->pool, failure);
     if (error != 0) {
         return error;
     }
-    service->volume = volume_create(service->pool, &volume);
-    return service->volume != NULL ? 0 : FAIL(failure, -ENOMEM, "out of memory");
+    if ((service->volume = volume_create(service->pool, &volume)) == NULL) {
+        return FAIL(failure, -ENOMEM, "out of memory");
+    }
+    service->tuning.pool = service->pool;
+    service->tuning.volume = service->volume;
+    service->tuning.logger = logger;
+    service->tuning.log_level = &service->outputs.level;
+    return options->warm_file != NULL
+               ? warmer_create(options->warm_file, service->pool, logger, &service->warmer, failure)
+               : 0;
 }
 
 static int start_mount(struct service *service, struct failure *failure)
 {
     const struct mount_config config = {
         .options = service->options,
+        .tuning = &service->tuning,
         .mountpoint = &service->mountpoint,
         .image = service->image_path,
         .pool = service->pool,
@@ -110,7 +128,7 @@ static bool start(struct service *service, const char *image, const char *mountp
 
     return outputs_open_log(&service->outputs, options, image, foreground, failure) == 0 &&
            mountpoint_resolve(mountpoint, &service->mountpoint, failure) == 0 &&
-           open_image(service, image, failure) == 0 &&
+           (uri_is_meant(image) ? open_export : open_file)(service, image, failure) == 0 &&
            (service->signals = daemon_catch_signals(failure)) >= 0 &&
            outputs_open_rest(&service->outputs, options, image, failure) == 0 &&
            create_cache(service, failure) == 0 && start_mount(service, failure) == 0;
@@ -128,11 +146,13 @@ static int finish(struct service *service, uint64_t patience)
 {
     struct logger *const logger = &service->outputs.logger;
     int error = volume_sync(service->volume, 0, ALL_BYTES);
-    const uint64_t deadline = monotonic_now() + patience;
+    /* Waiting for a server has used the time up already. */
+    const uint64_t deadline =
+        (image_is_away(service->image) ? wait_job_since() : monotonic_now()) + patience;
 
     mount_destroy(service->mount);
     service->mount = NULL;
-    if (error != 0 && patience > 0) {
+    if (error != 0 && monotonic_now() < deadline) {
         log_message(logger, BC_LOG_WARN,
                     "%s: the last flush failed: %s; trying for up to %g seconds",
                     service->image_path, strerror(-error), (double)patience / (double)SECOND);
@@ -156,19 +176,22 @@ static int finish(struct service *service, uint64_t patience)
 
 static int serve(struct service *service)
 {
-    const struct pool_config *const config = pool_config_of(service->pool);
+    const struct pool_config config = pool_read_config(service->pool);
 
     log_message(&service->outputs.logger, BC_LOG_INFO, "mounted %s (%s) on %s with a cache of %s",
                 service->image_path, text_of_size(service->image->bytes).text,
-                service->mountpoint.path, text_of_size(config->frames * PAGE_BYTES).text);
+                service->mountpoint.path, text_of_size(config.frames * PAGE_BYTES).text);
     log_message(&service->outputs.logger, BC_LOG_DEBUG,
-                "policy %s, %s image I/O, engine %s, depth %" PRIu32, config->policy->name,
-                service->image->direct ? "direct" : "buffered",
-                io_engine_names[pool_io_engine(service->pool)], config->io_depth);
+                "policy %s, %s image I/O, engine %s, depth %" PRIu32, config.policy->name,
+                service->image->direct ? "direct" : "buffered", pool_io_engine(service->pool),
+                config.io_depth);
     daemon_ready();
+    warmer_start(service->warmer);
 
     const enum mount_end end = mount_run(service->mount, service->signals);
+    warmer_interrupt(service->warmer);
     const int status = finish(service, end == MOUNT_FORCED ? 0 : service->options->timeout);
+    warmer_save(service->warmer);
     return end == MOUNT_BROKEN ? EXIT_FAILURE : status;
 }
 
@@ -182,10 +205,14 @@ int service_run(const struct options *options, const char *image, const char *mo
     if (!foreground && daemon_fork(&failure) != 0) {
         return program_say(EXIT_FAILURE, "%s", failure.text);
     }
+    tuning_init(&service.tuning, options);
+
     const bool started = start(&service, image, mountpoint, foreground, &failure);
     const int status = started ? serve(&service) : program_say(EXIT_FAILURE, "%s", failure.text);
 
     mount_destroy(service.mount);
+    tuning_destroy(&service.tuning);
+    warmer_destroy(service.warmer);
     volume_destroy(service.volume);
     pool_destroy(service.pool);
     outputs_close_rest(&service.outputs, !started);

@@ -49,6 +49,13 @@ void image_announce_close(struct image *image)
     }
 }
 
+const char *image_connection_name(const struct image *image)
+{
+    static const char *const names[] = {"local", "connected", "stalled", "reconnecting"};
+
+    return names[image->connection];
+}
+
 int image_count(struct image *image, enum io_kind kind, uint64_t pages, int result)
 {
     if (result == 0) {
@@ -167,6 +174,12 @@ int image_seek(struct image *image, enum io_kind kind, uint64_t *offset)
     uint64_t found = *offset;
     const int error = image->ops->seek != NULL ? image->ops->seek(image, kind, &found) : -ENOSYS;
 
+    return image_end_seek(image, kind, error, found, offset);
+}
+
+int image_end_seek(const struct image *image, enum io_kind kind, int error, uint64_t found,
+                   uint64_t *offset)
+{
     if (error == -ENXIO && kind == IO_SEEK_DATA) {
         return error;
     }

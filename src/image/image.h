@@ -27,7 +27,22 @@ enum io_kind {
 
 struct image;
 
-/* Ranges are in bytes and lie within the image. Those marked optional may be NULL. */
+/* A request to an image that works on many at once. Tasks in flight never share a page. */
+struct image_task {
+    enum io_kind kind;
+    bool background;
+    uint64_t offset; /* a seek's result too */
+    uint64_t length;
+    const struct iovec *vector; /* read, write */
+    /* The image is done with the task's I/O, and keeps it only until that is stable. */
+    void (*resting)(struct image_task *task);
+    void (*done)(struct image_task *task, int result);
+};
+
+/*
+ * Ranges are in bytes and lie within the image. Those marked optional may be NULL. An image has
+ * either the blocking calls, from transfer to seek, or the three for tasks.
+ */
 struct image_ops {
     /* Like preadv or pwritev, but returns a negative errno. May be short. */
     ssize_t (*transfer)(struct image *image, enum io_kind kind, const struct iovec *vector,
@@ -37,6 +52,14 @@ struct image_ops {
     int (*sync)(struct image *image);
     /* Optional; like lseek. Without it, or after any error but -ENXIO, everything is data. */
     int (*seek)(struct image *image, enum io_kind kind, uint64_t *offset);
+
+    /* One thread makes these three calls, and tasks end only within them. */
+    void (*start)(struct image *image, struct image_task *task);
+    /* Works on the tasks. It may wait, until the doorbell (an eventfd, which it reads) rings. */
+    void (*advance)(struct image *image, int doorbell);
+    /* Ends all tasks, and those to come, with -ECANCELED. */
+    void (*cancel)(struct image *image);
+
     /* Optional. */
     int (*grow)(struct image *image, uint64_t bytes);
     /* Optional; see image_announce_close. */
@@ -51,15 +74,32 @@ struct image_counts {
     _Atomic uint64_t errors;
 };
 
+enum image_connection {
+    IMAGE_LOCAL,
+    IMAGE_CONNECTED,
+    IMAGE_STALLED, /* connected to a server that has stopped answering */
+    IMAGE_RECONNECTING
+};
+
 struct image {
     const struct image_ops *ops;
     _Atomic uint64_t bytes;
     uint64_t hole_bytes; /* how much of it was not allocated when it was opened, if known */
     bool read_only;
-    bool direct;      /* bypasses the kernel's page cache */
-    bool counts_only; /* I/O moves no data and never waits, so it needs no thread */
-    int descriptor;   /* on which an engine may transfer whole pages by itself, or -1 */
+    bool direct;             /* bypasses the kernel's page cache */
+    bool counts_only;        /* I/O moves no data and never waits, so it needs no thread */
+    int descriptor;          /* on which an engine may transfer whole pages by itself, or -1 */
+    bool changes_are_stable; /* once they are done, so a failed sync loses nothing */
     struct image_counts counts;
+
+    /*
+     * A remote image can go away. It then keeps its tasks for as long as it takes, and it is for
+     * those who wait to give up, after this many nanoseconds. 0 for a local image.
+     */
+    uint64_t patience;
+    _Atomic uint64_t owed_since; /* from when it has been away or failed to get on; or 0 */
+    _Atomic enum image_connection connection;
+    _Atomic uint64_t reconnections;
 
     pthread_mutex_t growth_lock;
     pthread_mutex_t free_lock; /* guards the rest */
@@ -84,6 +124,14 @@ static inline uint64_t image_page_count(const struct image *image)
     return pages_covering(image->bytes);
 }
 
+static inline bool image_is_away(const struct image *image)
+{
+    return image->connection >= IMAGE_STALLED;
+}
+
+/* "local", "connected", "stalled" or "reconnecting". */
+const char *image_connection_name(const struct image *image);
+
 /*
  * Reads or writes consecutive pages. Each buffer is a whole number of pages, aligned to one. Past
  * the image's end a read gives zeros and a write is dropped. The vector is used up.
@@ -97,7 +145,11 @@ int image_sync(struct image *image);
 /* Moves *offset to the next data or hole. -ENXIO if there is no more data. */
 int image_seek(struct image *image, enum io_kind kind, uint64_t *offset);
 
-/* Counts a request; for an engine that used the descriptor. Returns result. */
+/* The second half of that, for an engine that ran a task, which gave this error or offset. */
+int image_end_seek(const struct image *image, enum io_kind kind, int error, uint64_t found,
+                   uint64_t *offset);
+
+/* Counts a request that did not go through the calls above. Returns result. */
 int image_count(struct image *image, enum io_kind kind, uint64_t pages, int result);
 
 /* Makes the image at least this large. */

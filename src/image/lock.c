@@ -27,61 +27,75 @@ enum {
     BYTE_STAYING = 301 /* and has not begun to close it */
 };
 
+/*
+ * An image without a file has the same bytes further on in this one, which every user may open for
+ * writing. Unlike a folder of lock files, it needs no setting up and leaves nothing behind.
+ */
+#define KEY_FILE "/dev/zero"
+#define KEY_BITS 53
+#define BYTES_PER_KEY 512
+
+/* Where an image's lock bytes are. */
+struct place {
+    int descriptor;
+    off_t base;
+};
+
 /* umount returns before the daemon has heard of it; this is the time that the news may take. */
 #define GRACE (1 * SECOND)
 #define POLL_INTERVAL (5 * MILLISECOND)
 
-static int set_lock(int descriptor, short type, off_t start, off_t length)
+static int set_lock(struct place place, short type, off_t start, off_t length)
 {
-    const struct flock lock = {.l_type = type, .l_start = start, .l_len = length};
+    const struct flock lock = {.l_type = type, .l_start = place.base + start, .l_len = length};
 
-    if (fcntl(descriptor, F_OFD_SETLK, &lock) == 0) {
+    if (fcntl(place.descriptor, F_OFD_SETLK, &lock) == 0) {
         return 0;
     }
     return errno == EAGAIN || errno == EACCES ? -EBUSY : -errno;
 }
 
-static bool held_by_another(int descriptor, off_t byte)
+static bool held_by_another(struct place place, off_t byte)
 {
-    struct flock lock = {.l_type = F_WRLCK, .l_start = byte, .l_len = 1};
+    struct flock lock = {.l_type = F_WRLCK, .l_start = place.base + byte, .l_len = 1};
 
-    return fcntl(descriptor, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+    return fcntl(place.descriptor, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
 }
 
 bool image_lock_is_held(int descriptor)
 {
-    return held_by_another(descriptor, USES + PERMISSION_READ);
+    return held_by_another((struct place){descriptor, 0}, USES + PERMISSION_READ);
 }
 
-static int try_as_reader(int descriptor)
+static int try_as_reader(struct place place)
 {
     static const off_t bytes[] = {BYTE_STAYING, BYTE_HOLDER, USES + PERMISSION_READ,
                                   DENIES + PERMISSION_WRITE, DENIES + PERMISSION_RESIZE};
     int error = 0;
 
     for (size_t i = 0; i < sizeof bytes / sizeof *bytes && error == 0; i++) {
-        error = set_lock(descriptor, F_RDLCK, bytes[i], 1);
+        error = set_lock(place, F_RDLCK, bytes[i], 1);
     }
-    if (error == 0 && (held_by_another(descriptor, USES + PERMISSION_WRITE) ||
-                       held_by_another(descriptor, USES + PERMISSION_RESIZE) ||
-                       held_by_another(descriptor, DENIES + PERMISSION_READ))) {
+    if (error == 0 && (held_by_another(place, USES + PERMISSION_WRITE) ||
+                       held_by_another(place, USES + PERMISSION_RESIZE) ||
+                       held_by_another(place, DENIES + PERMISSION_READ))) {
         error = -EBUSY;
     }
     if (error != 0) {
-        set_lock(descriptor, F_UNLCK, 0, 0);
+        set_lock(place, F_UNLCK, 0, 0);
     }
     return error;
 }
 
-int image_lock(int descriptor, const char *path, bool read_only, const struct logger *logger,
-               struct failure *failure)
+static int acquire(struct place place, const char *path, bool read_only,
+                   const struct logger *logger, struct failure *failure)
 {
     uint64_t deadline = monotonic_now() + GRACE;
     bool told = false;
 
     for (;; monotonic_sleep(POLL_INTERVAL)) {
-        const int error = read_only ? try_as_reader(descriptor)
-                                    : set_lock(descriptor, F_WRLCK, USES, BYTE_STAYING + 1 - USES);
+        const int error = read_only ? try_as_reader(place)
+                                    : set_lock(place, F_WRLCK, USES, BYTE_STAYING + 1 - USES);
 
         if (error != -EBUSY) {
             if (error != 0) {
@@ -91,8 +105,8 @@ int image_lock(int descriptor, const char *path, bool read_only, const struct lo
             }
             return 0;
         }
-        const bool ours = held_by_another(descriptor, BYTE_HOLDER);
-        if (ours && !held_by_another(descriptor, BYTE_STAYING)) {
+        const bool ours = held_by_another(place, BYTE_HOLDER);
+        if (ours && !held_by_another(place, BYTE_STAYING)) {
             if (!told) {
                 log_message(logger, BC_LOG_INFO, "%s: waiting for its last mount to finish", path);
             }
@@ -106,9 +120,34 @@ int image_lock(int descriptor, const char *path, bool read_only, const struct lo
     }
 }
 
+int image_lock(int descriptor, const char *path, bool read_only, const struct logger *logger,
+               struct failure *failure)
+{
+    return acquire((struct place){descriptor, 0}, path, read_only, logger, failure);
+}
+
+static struct place place_of_key(int descriptor, uint64_t key)
+{
+    return (struct place){descriptor, (off_t)((key >> (64 - KEY_BITS)) * BYTES_PER_KEY)};
+}
+
+int image_lock_key(uint64_t key, const char *name, bool read_only, const struct logger *logger,
+                   int *descriptor, struct failure *failure)
+{
+    *descriptor = open(KEY_FILE, O_RDWR | O_CLOEXEC);
+    return *descriptor >= 0
+               ? acquire(place_of_key(*descriptor, key), name, read_only, logger, failure)
+               : failure_from_errno(failure, name, "open " KEY_FILE " to lock it");
+}
+
 void image_lock_announce_release(int descriptor)
 {
-    set_lock(descriptor, F_UNLCK, BYTE_STAYING, 1);
+    set_lock((struct place){descriptor, 0}, F_UNLCK, BYTE_STAYING, 1);
+}
+
+void image_lock_announce_key_release(int descriptor, uint64_t key)
+{
+    set_lock(place_of_key(descriptor, key), F_UNLCK, BYTE_STAYING, 1);
 }
 
 int image_lock_device(const char *path, bool read_only, int *claim, struct failure *failure)

@@ -3,6 +3,7 @@
 #define IMAGE_LOCK_H
 
 #include <stdbool.h>
+#include <stdint.h>
 
 #include "base/log.h"
 
@@ -13,10 +14,15 @@
 int image_lock(int descriptor, const char *path, bool read_only, const struct logger *logger,
                struct failure *failure);
 
+/* The same for an image that has no file, by a number that stands for it on this machine. */
+int image_lock_key(uint64_t key, const char *name, bool read_only, const struct logger *logger,
+                   int *descriptor, struct failure *failure);
+
 /* True if the file is locked as an image, other than through this descriptor. */
 bool image_lock_is_held(int descriptor);
 
 void image_lock_announce_release(int descriptor);
+void image_lock_announce_key_release(int descriptor, uint64_t key);
 
 /*
  * Refuses a block device that is mounted or otherwise claimed, which file locks do not show. A

@@ -83,6 +83,11 @@ static enum queue queue_of(struct history history)
     return history.status == DEMOTED ? COLD : (enum queue)history.status;
 }
 
+static bool was_hot(struct history history)
+{
+    return history.status == HOT || history.status == DEMOTED;
+}
+
 static uint16_t encode_gap(uint64_t gap)
 {
     const float value = (float)gap;
@@ -255,6 +260,8 @@ static void record(struct replacer *replacer, frame_id frame, page_id page, enum
         }
         leave(adaptive, frame);
     }
+    queue = kind == ACCESS_PROVEN ? HOT : queue;
+
     const uint64_t previous = burst ? previous_use(*history) : history->last;
 
     history->gap = previous != 0 ? encode_gap((adaptive->now - previous) & TIME_MASK) : 0;
@@ -310,17 +317,16 @@ static void forget(struct replacer *replacer, frame_id frame, page_id evicted)
 {
     struct adaptive *const adaptive = adaptive_of(replacer);
     const struct history history = adaptive->histories[frame];
-    const bool was_hot = history.status == HOT || history.status == DEMOTED;
 
     leave(adaptive, frame);
     if (evicted == INVALID_PAGE) {
         return;
     }
     /* Such a page is too old to earn its way back, so its ghost serves only to move the target. */
-    if (was_hot && adaptive->ghosts.queues[WAS_HOT].count >= adaptive->margin) {
+    if (was_hot(history) && adaptive->ghosts.queues[WAS_HOT].count >= adaptive->margin) {
         ghosts_remove_oldest(&adaptive->ghosts, WAS_HOT);
     }
-    ghosts_add(&adaptive->ghosts, was_hot ? WAS_HOT : WAS_COLD, evicted,
+    ghosts_add(&adaptive->ghosts, was_hot(history) ? WAS_HOT : WAS_COLD, evicted,
                (uint64_t)history.gap << 46 | history.last);
 }
 
@@ -334,6 +340,11 @@ static uint32_t next_victims(struct replacer *replacer, frame_id *victims, uint3
     return timeline_list(&adaptive->queues[order[1]], victims, count, limit, NULL);
 }
 
+static bool is_proven(const struct replacer *replacer, frame_id frame)
+{
+    return was_hot(CONTAINER_OF(replacer, struct adaptive, base)->histories[frame]);
+}
+
 const struct policy policy_adaptive = {
     .name = "adaptive",
     .create = create,
@@ -344,4 +355,5 @@ const struct policy policy_adaptive = {
     .victim = victim,
     .forget = forget,
     .next_victims = next_victims,
+    .is_proven = is_proven,
 };

@@ -110,9 +110,8 @@ static void record(struct replacer *replacer, frame_id frame, page_id page, enum
     struct arc *const arc = arc_of(replacer);
     const bool tracked = replacer_is_tracked(replacer, frame);
     struct ghost *const ghost = tracked ? NULL : welcome(arc, page);
-    const uint8_t list = tracked || ghost != NULL ? OFTEN : ONCE;
+    const uint8_t list = tracked || ghost != NULL || kind == ACCESS_PROVEN ? OFTEN : ONCE;
 
-    (void)kind;
     if (tracked) {
         leave(arc, frame);
     } else if (ghost != NULL) {
@@ -174,6 +173,11 @@ static uint32_t next_victims(struct replacer *replacer, frame_id *victims, uint3
     return timeline_list(&arc->lists[excess > 0 ? OFTEN : ONCE], victims, count, limit, NULL);
 }
 
+static bool is_proven(const struct replacer *replacer, frame_id frame)
+{
+    return CONTAINER_OF(replacer, struct arc, base)->list_of[frame] == OFTEN;
+}
+
 const struct policy policy_arc = {
     .name = "arc",
     .create = create,
@@ -184,4 +188,5 @@ const struct policy policy_arc = {
     .victim = victim,
     .forget = forget,
     .next_victims = next_victims,
+    .is_proven = is_proven,
 };

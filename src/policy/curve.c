@@ -112,6 +112,14 @@ void curve_record(struct curve *curve, page_id page, enum access_kind kind)
     }
 }
 
+void curve_reset(struct curve *curve)
+{
+    curve->accesses = curve->sampled = 0;
+    for (uint32_t i = 0; i < CURVE_POINTS; i++) {
+        curve->miniatures[i].misses = 0;
+    }
+}
+
 void curve_read(const struct curve *curve, struct curve_estimate *estimate)
 {
     double lowest = 1;

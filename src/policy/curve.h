@@ -27,6 +27,7 @@ struct curve *curve_create(const struct policy *policy, const struct policy_conf
 void curve_destroy(struct curve *curve); /* accepts NULL */
 
 void curve_record(struct curve *curve, page_id page, enum access_kind kind);
+void curve_reset(struct curve *curve); /* the counts; the simulated caches stay as they are */
 void curve_read(const struct curve *curve, struct curve_estimate *estimate);
 
 #endif

@@ -72,19 +72,26 @@ static void expect(struct replacer *replacer, frame_id frame)
     timeline_expect(&lru->last_uses, frame, next_slot(lru, frame));
 }
 
-static void record(struct replacer *replacer, frame_id frame, page_id page, enum access_kind kind)
+static void add_use(struct lru_k *lru, frame_id frame)
 {
-    struct lru_k *const lru = lru_k_of(replacer);
     const uint32_t before = lru->uses[frame];
 
-    (void)page;
-    (void)kind;
     timeline_record(&lru->last_uses, frame, next_slot(lru, frame));
     lru->uses[frame] = (uint8_t)(before + 1 < 2 * lru->k ? before + 1 : lru->k);
     if (before + 1 == lru->k) {
         timeline_erase(&lru->first_uses, frame);
     } else if (before == 0) {
         timeline_record(&lru->first_uses, frame, 0);
+    }
+}
+
+static void record(struct replacer *replacer, frame_id frame, page_id page, enum access_kind kind)
+{
+    struct lru_k *const lru = lru_k_of(replacer);
+
+    (void)page;
+    for (uint32_t uses = kind == ACCESS_PROVEN ? lru->k : 1; uses > 0; uses--) {
+        add_use(lru, frame);
     }
 }
 
@@ -142,4 +149,5 @@ const struct policy policy_lru_k = {
     .victim = victim,
     .forget = forget,
     .next_victims = next_victims,
+    .is_proven = has_k_uses,
 };

@@ -104,3 +104,23 @@ uint32_t replacer_next_victims(struct replacer *replacer, frame_id *victims, uin
 {
     return replacer->policy->next_victims(replacer, victims, limit);
 }
+
+uint32_t replacer_drain(struct replacer *replacer, struct ranked *ranks)
+{
+    const struct policy *const policy = replacer->policy;
+    uint32_t count = 0;
+
+    for (frame_id frame = 0; frame < replacer->frames; frame++) {
+        replacer_set_evictable(replacer, frame, true);
+    }
+    /* A policy that knows only recency is taken to believe in the more recent half. */
+    const uint32_t half = replacer_size(replacer) / 2;
+    for (frame_id frame; (frame = replacer_victim(replacer, INVALID_PAGE)) != INVALID_FRAME;) {
+        const bool proven =
+            policy->is_proven != NULL ? policy->is_proven(replacer, frame) : count >= half;
+
+        ranks[count++] = (struct ranked){frame, proven};
+        replacer_remove(replacer, frame);
+    }
+    return count;
+}

@@ -18,8 +18,9 @@
 
 enum access_kind {
     ACCESS_LOOKUP,
-    ACCESS_SCAN,  /* part of a sequential stream */
-    ACCESS_REPEAT /* continues the previous use of the page; not passed on to the policy */
+    ACCESS_SCAN,   /* part of a sequential stream */
+    ACCESS_REPEAT, /* continues the previous use of the page; not passed on to the policy */
+    ACCESS_PROVEN  /* the page is known to be wanted, and counts as one that is used often */
 };
 
 struct policy_config {
@@ -47,6 +48,8 @@ struct policy {
     /* evicted is the page that a policy may remember, or INVALID_PAGE after a removal. */
     void (*forget)(struct replacer *replacer, frame_id frame, page_id evicted);
     uint32_t (*next_victims)(struct replacer *replacer, frame_id *victims, uint32_t limit);
+    /* Optional: true if the policy protects the frame's page, as one that is used often. */
+    bool (*is_proven)(const struct replacer *replacer, frame_id frame);
 };
 
 enum replacer_status {
@@ -94,6 +97,17 @@ void replacer_remove(struct replacer *replacer, frame_id frame);
 
 /* A forecast of the next victims, soonest first. It changes no later decision. */
 uint32_t replacer_next_victims(struct replacer *replacer, frame_id *victims, uint32_t limit);
+
+struct ranked {
+    frame_id frame;
+    bool proven;
+};
+
+/*
+ * Removes every tracked frame, and lists them in the order in which they would have been evicted.
+ * ranks has room for all frames. Returns their number.
+ */
+uint32_t replacer_drain(struct replacer *replacer, struct ranked *ranks);
 
 /* Before a batch of uses is recorded, this lets their cache misses overlap. It changes nothing. */
 static inline void replacer_expect(struct replacer *replacer, frame_id frame)

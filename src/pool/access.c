@@ -46,14 +46,20 @@ static void give_back(struct access_stripe *stripe)
 
 static void apply_batch(struct bc_pool *pool, const struct access_stripe *stripe)
 {
+    /* The pool may have shrunk since a use was noted. */
     for (uint32_t i = 0; i < stripe->count; i++) {
-        replacer_expect(pool->replacer, stripe->accesses[i].frame_and_kind % (1U << KIND_SHIFT));
+        const frame_id id = stripe->accesses[i].frame_and_kind % (1U << KIND_SHIFT);
+
+        if (id < pool->frames_used) {
+            replacer_expect(pool->replacer, id);
+        }
     }
     for (uint32_t i = 0; i < stripe->count; i++) {
         const struct access access = stripe->accesses[i];
-        struct frame *const frame = &pool->frames[access.frame_and_kind % (1U << KIND_SHIFT)];
+        const frame_id id = access.frame_and_kind % (1U << KIND_SHIFT);
+        struct frame *const frame = &pool->frames[id];
 
-        if (word_generation(frame->word) == access.generation) {
+        if (id < pool->frames_used && word_generation(frame->word) == access.generation) {
             access_record(pool, frame, (enum access_kind)(access.frame_and_kind >> KIND_SHIFT));
         }
     }

@@ -109,8 +109,7 @@ int dirty_retry_one(struct bc_pool *pool)
 {
     if (pool->failed.first == NULL) {
         /* All are being tried right now, or zeroed. */
-        wait_for(&pool->progressed, &pool->lock);
-        return 0;
+        return patience_wait(pool, &pool->progressed);
     }
     return sync_write_range(pool, frame_of(pool->failed.first)->page, 1);
 }
@@ -125,7 +124,7 @@ int dirty_throttle(struct bc_pool *pool)
             error = dirty_retry_one(pool);
         } else {
             cleaner_notify(pool);
-            wait_for(&pool->progressed, &pool->lock);
+            error = patience_wait(pool, &pool->progressed);
         }
     }
     return error;

@@ -145,7 +145,8 @@ static struct frame *take_victim(struct bc_pool *pool, page_id incoming)
             return frame;
         }
         if (frame_is_unwritten(frame) && frame_pins(frame) == 0 && frame->error == 0) {
-            if (pool->config.cleaning && pool->condemned_count >= pool->limits.condemned) {
+            if (pool->config.cleaning && pool->condemned_count >= pool->limits.condemned &&
+                !patience_is_wasted(pool)) {
                 break;
             }
             evict_park(pool, frame);
@@ -174,7 +175,10 @@ struct frame *evict_take(struct bc_pool *pool, page_id incoming, bool prefetch)
         return frame_of(list_pop(&pool->free));
     }
     if (pool->frames_used < pool->config.frames) {
-        return &pool->frames[pool->frames_used++];
+        struct frame *const fresh = &pool->frames[pool->frames_used++];
+
+        fresh->word = (uint64_t)pool->first_generation << WORD_GENERATION_SHIFT;
+        return fresh;
     }
     access_drain(pool);
     if (prefetch && pool->unread_count >= pool->limits.unread) {
@@ -184,7 +188,7 @@ struct frame *evict_take(struct bc_pool *pool, page_id incoming, bool prefetch)
     if (frame == NULL) {
         frame = take_victim(pool, prefetch ? INVALID_PAGE : incoming);
     }
-    if (frame == NULL && !prefetch && pool->condemned_count == 0) {
+    if (frame == NULL && !prefetch && (pool->condemned_count == 0 || patience_is_wasted(pool))) {
         frame = take_unread(pool);
     }
     cleaner_notify(pool);
@@ -214,23 +218,32 @@ static bool is_retrying(const struct bc_pool *pool)
     return false;
 }
 
-int evict_make_room(struct bc_pool *pool, enum patience patience)
+static int await_condemned(struct bc_pool *pool)
 {
     struct list batch = {0};
+    int error = 0;
 
-    if (pool->free.count > 0) {
+    do {
+        cleaner_add_condemned(pool, false, &batch);
+        if (pool->condemned_count > 0) {
+            error = transfer_issue_or_wait(pool, &batch);
+        }
+    } while (error == 0 && pool->free.count == 0 &&
+             pool->condemned_count >= pool->limits.condemned && !patience_is_wasted(pool));
+    return error;
+}
+
+int evict_make_room(struct bc_pool *pool, enum patience patience)
+{
+    const bool has_victims = replacer_size(pool->replacer) > 0 || pool->unread.count > 0;
+
+    if (pool->free.count > 0 || (has_victims && patience_is_wasted(pool))) {
         return 0;
     }
     if (pool->condemned_count > 0) {
-        do {
-            cleaner_add_condemned(pool, false, &batch);
-            if (pool->condemned_count > 0) {
-                transfer_issue_or_wait(pool, &batch);
-            }
-        } while (pool->free.count == 0 && pool->condemned_count >= pool->limits.condemned);
-        return 0;
+        return await_condemned(pool);
     }
-    if (replacer_size(pool->replacer) > 0 || pool->unread.count > 0) {
+    if (has_victims) {
         return 0;
     }
     if (patience == WAIT_FOR_ALL ? pool->failed_count == pool->config.frames
@@ -240,6 +253,5 @@ int evict_make_room(struct bc_pool *pool, enum patience patience)
     if (patience != WAIT_FOR_ALL && !is_retrying(pool)) {
         return -ENOBUFS;
     }
-    wait_for(&pool->progressed, &pool->lock);
-    return 0;
+    return patience_wait(pool, &pool->progressed);
 }

@@ -16,16 +16,11 @@ static enum access_kind kind_at(const struct fetch *fetch, uint32_t index)
     return index == 0 ? fetch->first_kind : fetch->kind;
 }
 
-static _Atomic frame_id *shortcut_of(const struct bc_pool *pool, page_id page)
-{
-    return &pool->shortcuts[page & pool->shortcut_mask];
-}
-
 /* The frame that probably holds the page, or NULL. It needs no lock. */
 static inline struct frame *guess_frame(const struct bc_pool *pool, page_id page)
 {
     struct frame *const frame =
-        &pool->frames[atomic_load_explicit(shortcut_of(pool, page), memory_order_relaxed)];
+        &pool->frames[atomic_load_explicit(pool_shortcut(pool, page), memory_order_relaxed)];
 
     /* While the frame's line is on its way, the page's address can be translated. */
     if (!pool->image->counts_only) {
@@ -48,8 +43,7 @@ static inline struct frame *pin_hit(struct bc_pool *pool, const struct fetch *fe
     return frame;
 }
 
-/* Enters a frame from evict_take in the page table, or gives it back. */
-static int assign(struct bc_pool *pool, struct frame *frame, page_id page)
+int fetch_assign(struct bc_pool *pool, struct frame *frame, page_id page)
 {
     const int error = hash_table_insert(pool->page_table, page, pool_frame_id(pool, frame));
 
@@ -58,10 +52,16 @@ static int assign(struct bc_pool *pool, struct frame *frame, page_id page)
         return error;
     }
     frame->page = page;
-    atomic_store_explicit(shortcut_of(pool, page), pool_frame_id(pool, frame),
+    atomic_store_explicit(pool_shortcut(pool, page), pool_frame_id(pool, frame),
                           memory_order_relaxed);
     pool->turnover++;
     return 0;
+}
+
+/* Turns the result of a wait into that of an attempt which is to be repeated. */
+static int again_unless(int error)
+{
+    return error != 0 ? error : -EAGAIN;
 }
 
 /*
@@ -80,11 +80,9 @@ static int admit(struct bc_pool *pool, page_id page, enum access_kind kind, enum
     struct frame *const frame = evict_take(pool, page, false);
     if (frame == NULL) {
         /* Reads of our own batch must be under way before we wait for anything. */
-        const int error = transfer_issue(pool, batch) ? 0 : evict_make_room(pool, patience);
-
-        return error != 0 ? error : -EAGAIN;
+        return again_unless(transfer_issue(pool, batch) ? 0 : evict_make_room(pool, patience));
     }
-    const int error = assign(pool, frame, page);
+    const int error = fetch_assign(pool, frame, page);
     if (error == 0) {
         atomic_fetch_add(&frame->word, WORD_PARKED + 1);
         access_record(pool, frame, kind);
@@ -105,11 +103,12 @@ static int pin_locked(struct bc_pool *pool, const struct fetch *fetch, uint32_t 
     while (error == -EAGAIN) {
         struct frame *const frame = pool_find(pool, page);
 
-        if (pool_behind_barrier(pool, page)) {
+        /* A read that cannot start would only cost a cached page its frame. */
+        if (pool_behind_barrier(pool, page) || (frame == NULL && image_is_away(pool->image))) {
             if (patience != WAIT_FOR_ALL) {
                 return -ENOBUFS;
             }
-            wait_for(&pool->progressed, &pool->lock);
+            error = again_unless(patience_wait(pool, &pool->progressed));
         } else if (frame != NULL) {
             if (frame_pins(frame) >= MAX_PINS) {
                 return -EOVERFLOW;
@@ -124,29 +123,33 @@ static int pin_locked(struct bc_pool *pool, const struct fetch *fetch, uint32_t 
             *pinned = frame;
             return 0;
         } else if (transfer_slab_spare(&pool->loads) == 0) {
-            transfer_issue_or_wait(pool, batch);
+            error = again_unless(transfer_issue_or_wait(pool, batch));
         } else if ((error = admit(pool, page, kind_at(fetch, index), patience, batch, pinned)) ==
                    0) {
-            transfer_add_load(pool, *pinned, batch);
+            wait_job_since(); /* even if the read is over before we get to wait for it */
+            transfer_add_load(pool, *pinned, false, batch);
         }
     }
     return error;
 }
 
-static int await_loads(struct bc_pool *pool, struct frame *const *frames, uint32_t count)
+int fetch_await_loads(struct bc_pool *pool, struct frame *const *frames, uint32_t count)
 {
     int error = 0;
 
     /* From the last, which is likely to end last: that takes the fewest wake-ups. */
-    while (count-- > 0) {
-        const struct frame *const frame = frames[count];
+    for (uint32_t i = count; i-- > 0 && error == 0;) {
+        const struct frame *const frame = frames[i];
 
-        while (frame_state(frame) == FRAME_LOADING) {
-            wait_for(&pool->loaded[pool_frame_id(pool, frame) % LOAD_EVENTS], &pool->lock);
+        while (frame_state(frame) == FRAME_LOADING && error == 0) {
+            error = patience_wait(pool, &pool->loaded[pool_frame_id(pool, frame) % LOAD_EVENTS]);
         }
         if (frame_state(frame) == FRAME_FAILED) {
             error = -frame->error;
         }
+    }
+    while (error != 0 && count > 0) {
+        evict_unpin(pool, frames[--count]);
     }
     return error;
 }
@@ -168,10 +171,7 @@ static int fetch_locked(struct bc_pool *pool, const struct fetch *fetch, struct 
         return error;
     }
     /* Whatever cut the batch short will meet the caller again, when it asks for the rest. */
-    error = await_loads(pool, frames, pinned);
-    while (error != 0 && pinned > 0) {
-        evict_unpin(pool, frames[--pinned]);
-    }
+    error = fetch_await_loads(pool, frames, pinned);
     return error != 0 ? error : (int)pinned;
 }
 
@@ -203,10 +203,9 @@ static int overwrite_missing(struct bc_pool *pool, const struct fetch *fetch, st
         if (pool_find(pool, fetch->first) != NULL) {
             error = -EEXIST;
         } else if (pool_behind_barrier(pool, fetch->first)) {
-            wait_for(&pool->progressed, &pool->lock);
+            error = again_unless(patience_wait(pool, &pool->progressed));
         } else if (dirty_count(pool) >= pool->limits.dirty) {
-            error = dirty_throttle(pool);
-            error = error != 0 ? error : -EAGAIN;
+            error = again_unless(dirty_throttle(pool));
         } else {
             error = admit(pool, fetch->first, fetch->first_kind, fetch->patience, &no_reads, frame);
         }
@@ -232,13 +231,13 @@ static int latch_and_mark(struct bc_pool *pool, struct frame *frame)
         return 0;
     }
     pthread_mutex_lock(&pool->lock);
-    if (frame_is_unwritten(frame) || dirty_count(pool) < pool->limits.dirty) {
+    /* Above a limit that was just lowered, even a page that is being written must come clean. */
+    if (dirty_count(pool) - frame_is_unwritten(frame) < pool->limits.dirty) {
         dirty_mark(pool, frame);
     } else {
         latch_release_exclusive(&frame->latch);
         evict_unpin(pool, frame);
-        error = dirty_throttle(pool);
-        error = error != 0 ? error : -EAGAIN;
+        error = again_unless(dirty_throttle(pool));
     }
     pthread_mutex_unlock(&pool->lock);
     return error;
@@ -275,18 +274,19 @@ static bool prefetch_page(struct bc_pool *pool, page_id page, struct list *batch
         return true;
     }
     /* Half of the transfers are kept for reads that somebody waits for. */
-    if (pool_behind_barrier(pool, page) || pool->loads.in_use > pool->loads.capacity / 2) {
+    if (pool_behind_barrier(pool, page) || patience_is_wasted(pool) ||
+        pool->loads.in_use > pool->loads.capacity / 2) {
         return false;
     }
     struct frame *const frame = evict_take(pool, page, true);
-    if (frame == NULL || assign(pool, frame, page) != 0) {
+    if (frame == NULL || fetch_assign(pool, frame, page) != 0) {
         return false;
     }
     frame->unread = true;
     frame->since = pool->turnover;
     pool->unread_count++;
     pool->stats.readahead_pages++;
-    transfer_add_load(pool, frame, batch);
+    transfer_add_load(pool, frame, false, batch);
     return true;
 }
 

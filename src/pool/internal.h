@@ -45,7 +45,8 @@ struct transfer_slab {
     struct transfer *transfers;
     uint8_t *staging; /* writes: a page for each transfer */
     struct list spare;
-    uint32_t capacity;
+    uint32_t size;
+    uint32_t capacity; /* how many of them the pool's present size allows */
     uint32_t in_use;
 };
 
@@ -56,7 +57,20 @@ enum patience {
     WAIT_FOR_ALL      /* also other threads' pins, and a zeroing */
 };
 
-/* Fixed by the configuration. */
+/* A zeroing, sync or seek. It lives in the pool, because its caller may give up waiting for it. */
+struct errand {
+    struct io_request request;
+    struct bc_pool *pool;
+    /* Called once, with the lock, when the request has ended. Returns what the caller is told. */
+    int (*conclude)(struct bc_pool *pool, const struct errand *errand);
+    uint64_t begun; /* a stamp */
+    int result;
+    bool busy; /* until it is concluded */
+    bool ended;
+    bool abandoned;
+};
+
+/* Follow from the configuration. */
 struct pool_limits {
     uint32_t cluster;    /* most pages that the cleaner gathers into one run */
     uint32_t forecast;   /* how many victims ahead the cleaner looks */
@@ -68,9 +82,11 @@ struct pool_limits {
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps hits off the lock's lines */
 struct bc_pool {
-    /* Never change. */
+    /* These two change only under the lock, and only as far as pool_retune says. */
     struct pool_config config;
     struct pool_limits limits;
+
+    /* Never change. The three tables have room for config.max_frames, and never move. */
     struct image *image;
     struct scheduler *scheduler;
     struct hash_table *page_table; /* its content changes under lock */
@@ -80,7 +96,7 @@ struct bc_pool {
      * caches.
      */
     _Atomic frame_id *shortcuts;
-    uint64_t shortcut_mask;
+    _Atomic uint64_t shortcut_mask; /* this one follows config.frames */
     struct frame *frames;
     uint8_t *arena;
     pthread_t cleaner;
@@ -96,7 +112,7 @@ struct bc_pool {
     pthread_cond_t progressed; /* a frame or transfer came free, or a write or zeroing ended */
     pthread_cond_t loaded[LOAD_EVENTS]; /* by frame id */
     pthread_cond_t cleaning_due;
-    pthread_cond_t image_synced;
+    pthread_cond_t errand_ended;
     struct replacer *replacer;
     struct curve *curve; /* or NULL */
     struct transfer_slab loads;
@@ -104,11 +120,13 @@ struct bc_pool {
     struct pool_stats stats; /* those that the pool counts itself */
     uint64_t last_stamp;
 
-    uint32_t frames_used; /* the frames from here on have never been touched */
+    uint32_t frames_used;      /* the frames from here on have never been touched */
+    uint32_t first_generation; /* theirs: later than that of any frame that shrinking wiped */
     struct list free;
     struct list unread;    /* loaded, oldest first */
     uint32_t unread_count; /* with those still loading */
     uint64_t turnover;     /* pages that have been given a frame */
+    uint64_t misses_at_warming;
 
     /* Each unwritten frame is on exactly one of these. */
     struct list dirty; /* oldest first */
@@ -134,9 +152,12 @@ struct bc_pool {
     uint64_t sync_failed;  /* the end of the latest failed sync */
     int sync_error;        /* and its error */
     bool data_lost;
-    bool syncing;
 
-    /* The range being zeroed; count is 0 if there is none. */
+    struct errand syncing;
+    struct errand zeroing;
+    struct errand seeking;
+
+    /* The range being zeroed, or everything while the pool shrinks; count is 0 if there is none. */
     page_id barrier_first;
     uint64_t barrier_count;
 };
@@ -170,6 +191,40 @@ static inline bool pool_behind_barrier(const struct bc_pool *pool, page_id page)
     return page - pool->barrier_first < pool->barrier_count;
 }
 
+static inline _Atomic frame_id *pool_shortcut(const struct bc_pool *pool, page_id page)
+{
+    return &pool->shortcuts[page &
+                            atomic_load_explicit(&pool->shortcut_mask, memory_order_relaxed)];
+}
+
+/* pool.c */
+
+struct pool_limits pool_limits_of(const struct pool_config *config);
+/* Makes the tables usable up to this many frames. It needs no lock. */
+int pool_extend(struct bc_pool *pool, uint32_t frames);
+/* Sets config.frames, and the sizes that follow from it. */
+void pool_set_frames(struct bc_pool *pool, uint32_t frames);
+
+/* patience.c: waiting for an image that may have gone away. */
+
+/* Like wait_for. Gives -EIO, at once, if the thread's job has waited for such an image too long. */
+__attribute__((warn_unused_result)) int patience_wait(struct bc_pool *pool, pthread_cond_t *event);
+/* True if writes in flight are not worth waiting for, where there is another way. */
+bool patience_is_wasted(const struct bc_pool *pool);
+/* May wait. Runs an errand that is not busy. After -EIO from the wait it is concluded later. */
+int patience_run(struct bc_pool *pool, struct errand *errand, struct io_request request,
+                 int (*conclude)(struct bc_pool *pool, const struct errand *errand));
+
+/* barrier.c: keeping everybody away from a range. */
+
+typedef void frame_visitor(struct bc_pool *pool, struct frame *frame);
+
+/* May wait. Returns with the range's frames fenced and unused, or with an error and no barrier. */
+int barrier_raise(struct bc_pool *pool, page_id first, uint64_t count);
+/* Each frame of the range goes to release, which frees it or calls barrier_unfence. */
+void barrier_lower(struct bc_pool *pool, frame_visitor *release);
+void barrier_unfence(struct bc_pool *pool, struct frame *frame);
+
 /* access.c: telling the replacer about uses. */
 
 /* Counts a hit on a frame that the caller has pinned. The lock is not held. */
@@ -202,7 +257,14 @@ void evict_unpin(struct bc_pool *pool, struct frame *frame);
 /* Takes a prefetched frame off the books of unread ones. */
 void evict_forget_unread(struct bc_pool *pool, struct frame *frame);
 
-/* fetch.c: pinning pages. These two are called without the lock. */
+/* fetch.c: pinning pages. */
+
+/* Enters a frame from evict_take in the page table, or gives it back. */
+int fetch_assign(struct bc_pool *pool, struct frame *frame, page_id page);
+/* May wait, for pinned frames that are loading. After an error they are no longer pinned. */
+int fetch_await_loads(struct bc_pool *pool, struct frame *const *frames, uint32_t count);
+
+/* The rest are called without the lock. */
 
 struct fetch {
     page_id first;
@@ -218,7 +280,6 @@ int fetch_pages(struct bc_pool *pool, const struct fetch *fetch, struct frame **
 /* Pins, latches exclusively and marks dirty one page. With whole, a miss reads nothing. */
 int fetch_for_writing(struct bc_pool *pool, struct fetch fetch, bool whole, struct frame **frame);
 
-/* The lock is not held. */
 static inline void fetch_unpin(struct bc_pool *pool, struct frame *frame)
 {
     if (!frame_try_unpin(frame)) {
@@ -230,7 +291,7 @@ static inline void fetch_unpin(struct bc_pool *pool, struct frame *frame)
 
 /* transfer.c: page I/O. Transfers are collected in a list under the lock, and then issued. */
 
-int transfer_slab_init(struct transfer_slab *slab, uint32_t capacity, bool staged);
+int transfer_slab_init(struct transfer_slab *slab, uint32_t size, bool staged);
 void transfer_slab_destroy(struct transfer_slab *slab);
 
 static inline uint32_t transfer_slab_spare(const struct transfer_slab *slab)
@@ -239,14 +300,16 @@ static inline uint32_t transfer_slab_spare(const struct transfer_slab *slab)
 }
 
 /* Makes a free frame a loading one. A load transfer must be spare. */
-void transfer_add_load(struct bc_pool *pool, struct frame *frame, struct list *batch);
+void transfer_add_load(struct bc_pool *pool, struct frame *frame, bool background,
+                       struct list *batch);
 /* Claims a frame for a write. False unless it is dirty, unfenced, unlatched, and one is spare. */
 bool transfer_add_write(struct bc_pool *pool, struct frame *frame, bool background,
                         struct list *batch);
 /* Starts the batch and empties it. False if it was empty; otherwise it has given up the lock. */
 bool transfer_issue(struct bc_pool *pool, struct list *batch);
-/* Issues the batch, or if there is none, waits for pool->progressed. */
-void transfer_issue_or_wait(struct bc_pool *pool, struct list *batch);
+/* Issues the batch, or if there is none, waits patiently for pool->progressed. */
+__attribute__((warn_unused_result)) int transfer_issue_or_wait(struct bc_pool *pool,
+                                                               struct list *batch);
 
 /* dirty.c: the books of unwritten frames. */
 

@@ -106,11 +106,7 @@ int bc_pool_flush(struct bc_pool *pool, uint64_t page)
 
 int bc_pool_flush_all(struct bc_pool *pool)
 {
-    pthread_mutex_lock(&pool->lock);
-    const int error = sync_write_range(pool, 0, ALL_PAGES);
-    cleaner_cancel_timer(pool);
-    pthread_mutex_unlock(&pool->lock);
-    return error;
+    return pool_write_out(pool, 0, ALL_PAGES);
 }
 
 int bc_pool_sync(struct bc_pool *pool)

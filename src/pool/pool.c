@@ -23,7 +23,7 @@ struct pool_config pool_default_config(void)
     };
 }
 
-static struct pool_limits limits_of(const struct pool_config *config)
+struct pool_limits pool_limits_of(const struct pool_config *config)
 {
     const uint32_t frames = config->frames;
     struct pool_limits limits = {
@@ -44,35 +44,60 @@ static struct pool_limits limits_of(const struct pool_config *config)
     return limits;
 }
 
+static uint64_t shortcuts_for(uint32_t frames)
+{
+    uint64_t count = 1;
+
+    while (count < frames) {
+        count *= 2;
+    }
+    return count;
+}
+
+int pool_extend(struct bc_pool *pool, uint32_t frames)
+{
+    return region_extend(pool->shortcuts, shortcuts_for(frames) * sizeof *pool->shortcuts) == 0 &&
+                   region_extend(pool->frames, (uint64_t)frames * sizeof *pool->frames) == 0 &&
+                   region_extend(pool->arena, frames * PAGE_BYTES) == 0
+               ? 0
+               : -ENOMEM;
+}
+
+void pool_set_frames(struct bc_pool *pool, uint32_t frames)
+{
+    pool->config.frames = frames;
+    pool->shortcut_mask = shortcuts_for(frames) - 1;
+    pool->loads.capacity = min_u32(frames, pool->loads.size);
+    pool->writes.capacity = min_u32(frames, pool->writes.size);
+}
+
 static int allocate(struct bc_pool *pool)
 {
     const struct pool_config *const config = &pool->config;
     const struct policy_config policy = {config->frames, config->k, config->next_use};
 
-    while (pool->shortcut_mask + 1 < config->frames) {
-        pool->shortcut_mask = 2 * pool->shortcut_mask + 1;
-    }
-    pool->shortcuts = region_create_huge(pool->shortcut_mask + 1, sizeof *pool->shortcuts);
-    pool->arena = region_create_huge(config->frames, PAGE_BYTES);
-    pool->frames = region_create_huge(config->frames, sizeof *pool->frames);
+    pool->shortcuts = region_reserve(shortcuts_for(config->max_frames), sizeof *pool->shortcuts);
+    pool->arena = region_reserve(config->max_frames, PAGE_BYTES);
+    pool->frames = region_reserve(config->max_frames, sizeof *pool->frames);
     pool->page_table = hash_table_create(HASH_TABLE_BUCKET_CAPACITY);
     pool->replacer = replacer_create(config->policy, &policy);
     pool->curve = config->estimate_curve ? curve_create(config->policy, &policy) : NULL;
     if (pool->shortcuts == NULL || pool->arena == NULL || pool->frames == NULL ||
         pool->page_table == NULL || pool->replacer == NULL ||
         (config->estimate_curve && pool->curve == NULL) ||
-        transfer_slab_init(&pool->loads, min_u32(config->frames, MAX_LOADS), false) != 0 ||
-        transfer_slab_init(&pool->writes, min_u32(config->frames, MAX_WRITES), true) != 0) {
+        transfer_slab_init(&pool->loads, min_u32(config->max_frames, MAX_LOADS), false) != 0 ||
+        transfer_slab_init(&pool->writes, min_u32(config->max_frames, MAX_WRITES), true) != 0) {
         return -ENOMEM;
     }
-    return 0;
+    pool_set_frames(pool, config->frames);
+    return pool_extend(pool, config->frames);
 }
 
 static void for_each_event(struct bc_pool *pool, void (*call)(pthread_cond_t *event))
 {
     call(&pool->progressed);
     call(&pool->cleaning_due);
-    call(&pool->image_synced);
+    call(&pool->errand_ended);
     for (size_t i = 0; i < LOAD_EVENTS; i++) {
         call(&pool->loaded[i]);
     }
@@ -99,7 +124,8 @@ int pool_create(struct image *image, const struct pool_config *config, struct bc
     }
     memset(pool, 0, sizeof *pool);
     pool->config = *config;
-    pool->limits = limits_of(config);
+    pool->config.max_frames = (uint32_t)max_u64(config->max_frames, config->frames);
+    pool->limits = pool_limits_of(config);
     pool->image = image;
     /* Whoever had the image before may have died before syncing it. */
     pool->last_change = image->read_only ? 0 : pool_stamp(pool);
@@ -133,9 +159,10 @@ void pool_destroy(struct bc_pool *pool)
     curve_destroy(pool->curve);
     replacer_destroy(pool->replacer);
     hash_table_destroy(pool->page_table);
-    region_destroy(pool->shortcuts, pool->shortcut_mask + 1, sizeof *pool->shortcuts);
-    region_destroy(pool->frames, pool->config.frames, sizeof *pool->frames);
-    region_destroy(pool->arena, pool->config.frames, PAGE_BYTES);
+    region_destroy(pool->shortcuts, shortcuts_for(pool->config.max_frames),
+                   sizeof *pool->shortcuts);
+    region_destroy(pool->frames, pool->config.max_frames, sizeof *pool->frames);
+    region_destroy(pool->arena, pool->config.max_frames, PAGE_BYTES);
     for_each_event(pool, destroy_event);
     pthread_mutex_destroy(&pool->lock);
     free(pool);
@@ -146,19 +173,24 @@ struct image *pool_image(const struct bc_pool *pool)
     return pool->image;
 }
 
-const struct pool_config *pool_config_of(const struct bc_pool *pool)
+struct pool_config pool_read_config(struct bc_pool *pool)
 {
-    return &pool->config;
+    pthread_mutex_lock(&pool->lock);
+    const struct pool_config config = pool->config;
+    pthread_mutex_unlock(&pool->lock);
+    return config;
 }
 
-enum io_engine pool_io_engine(const struct bc_pool *pool)
+const char *pool_io_engine(const struct bc_pool *pool)
 {
-    return scheduler_engine(pool->scheduler);
+    return scheduler_engine_name(pool->scheduler);
 }
 
-uint32_t pool_prefetch_budget(const struct bc_pool *pool)
+uint32_t pool_prefetch_budget(struct bc_pool *pool)
 {
-    return pool->limits.unread;
+    const struct pool_config config = pool_read_config(pool);
+
+    return pool_limits_of(&config).unread;
 }
 
 uint64_t bc_pool_page_count(const struct bc_pool *pool)
@@ -175,9 +207,9 @@ void pool_read_stats(struct bc_pool *pool, struct pool_stats *stats)
     *stats = pool->stats;
     stats->resident_pages = pool->frames_used - pool->free.count;
     stats->dirty_pages = dirty_count(pool);
+    stats->frames = pool->config.frames;
     pthread_mutex_unlock(&pool->lock);
 
-    stats->frames = pool->config.frames;
     stats->hits += pool->stray_hits;
     for (size_t i = 0; i < ACCESS_STRIPES; i++) {
         stats->hits += pool->stripes[i].hits;
@@ -189,6 +221,7 @@ void pool_read_stats(struct bc_pool *pool, struct pool_stats *stats)
     stats->image_zeroes = counts->requests[IO_ZERO] + counts->requests[IO_DISCARD];
     stats->image_syncs = counts->requests[IO_SYNC];
     stats->io_errors = counts->errors;
+    stats->reconnections = pool->image->reconnections;
 }
 
 void pool_read_curve(struct bc_pool *pool, struct curve_estimate *estimate)
@@ -196,5 +229,13 @@ void pool_read_curve(struct bc_pool *pool, struct curve_estimate *estimate)
     pthread_mutex_lock(&pool->lock);
     access_drain(pool);
     curve_read(pool->curve, estimate);
+    pthread_mutex_unlock(&pool->lock);
+}
+
+void pool_reset_curve(struct bc_pool *pool)
+{
+    pthread_mutex_lock(&pool->lock);
+    access_drain(pool);
+    curve_reset(pool->curve);
     pthread_mutex_unlock(&pool->lock);
 }

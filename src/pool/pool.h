@@ -12,10 +12,12 @@
 
 #define POOL_DEFAULT_BYTES (256 * MIB)
 #define POOL_MAX_FRAMES (UINT32_C(1) << 30)
-#define POOL_MAX_BATCH 257 /* the pages of an unaligned request of 1 MiB */
+#define POOL_MAX_BATCH 257    /* the pages of an unaligned request of 1 MiB */
+#define POOL_MAX_WARMING 1024 /* the pages that one pool_warm gets through */
 
 struct pool_config {
     uint32_t frames;
+    uint32_t max_frames; /* what pool_retune may grow it to; only addresses are set aside */
     const struct policy *policy;
     uint32_t k;
     const uint64_t *next_use; /* see struct policy_config */
@@ -43,10 +45,18 @@ int pool_create(struct image *image, const struct pool_config *config, struct bc
 void pool_destroy(struct bc_pool *pool);
 
 struct image *pool_image(const struct bc_pool *pool);
-const struct pool_config *pool_config_of(const struct bc_pool *pool);
-enum io_engine pool_io_engine(const struct bc_pool *pool);
+struct pool_config pool_read_config(struct bc_pool *pool);
+const char *pool_io_engine(const struct bc_pool *pool);
 void pool_read_stats(struct bc_pool *pool, struct pool_stats *stats);
 void pool_read_curve(struct bc_pool *pool, struct curve_estimate *estimate); /* if configured */
+void pool_reset_curve(struct bc_pool *pool);
+
+/*
+ * Takes on the frames, policy, k, dirty_ratio and dirty_expire of another configuration: all of
+ * them, or after an error none. The pages that the old policy values most stay. Shrinking writes
+ * dirty pages that would not fit, and holds all requests back for a moment. One call at a time.
+ */
+int pool_retune(struct bc_pool *pool, const struct pool_config *wanted);
 
 /*
  * Fills empty guards for consecutive pages, reading the missing ones as one batch. Returns how many
@@ -69,7 +79,27 @@ int pool_write_page(struct bc_pool *pool, page_id page, bool whole, enum access_
 uint32_t pool_prefetch(struct bc_pool *pool, page_id first, uint32_t count);
 
 /* How many prefetched pages may wait for their first use before they displace each other. */
-uint32_t pool_prefetch_budget(const struct bc_pool *pool);
+uint32_t pool_prefetch_budget(struct bc_pool *pool);
+
+enum warming {
+    WARM_SPARE_FRAMES, /* evicts nothing, and gives -ENOSPC once the pool is full */
+    WARM_DISPLACING    /* the pages count as proven, and others make room */
+};
+
+/*
+ * Caches the first few of some ascending pages, with background reads, and waits for those. Returns
+ * how many it got through: at least one, and fewer while users' misses compete.
+ */
+int pool_warm(struct bc_pool *pool, const page_id *pages, uint32_t count, enum warming warming);
+
+bool pool_holds(struct bc_pool *pool, page_id page);
+
+/*
+ * The pages that were used, the most valued first, in an array with room for all frames, for the
+ * caller to free; NULL if memory is short. The policy forgets them, so the pool can only be
+ * destroyed afterwards.
+ */
+page_id *pool_rank_pages(struct bc_pool *pool, uint32_t *count);
 
 /* Writes the pages of the range that are dirty now. Carries on past errors and returns the first.
  */

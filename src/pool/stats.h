@@ -21,7 +21,9 @@
     X(image_writes, "image writes")                                                                \
     X(image_zeroes, "image zeroings")                                                              \
     X(image_syncs, "image syncs")                                                                  \
-    X(io_errors, "I/O errors")
+    X(io_errors, "I/O errors")                                                                     \
+    X(reconnections, "reconnections")                                                              \
+    X(warmed_pages, "pages warmed")
 
 struct pool_stats {
 #define X(key, label) uint64_t key;

@@ -14,15 +14,8 @@ struct write_out {
     page_id *pages; /* those that may still be owed, in order */
     size_t count;
     int error;
+    bool given_up; /* the image is away */
 };
-
-static int compare_pages(const void *left, const void *right)
-{
-    const page_id a = *(const page_id *)left;
-    const page_id b = *(const page_id *)right;
-
-    return (a > b) - (a < b);
-}
 
 /* The unwritten pages of a range, in order, in an array for the caller to free. May wait. */
 static page_id *collect(struct bc_pool *pool, page_id first, uint64_t count, size_t *found)
@@ -46,7 +39,7 @@ static page_id *collect(struct bc_pool *pool, page_id first, uint64_t count, siz
     }
     pthread_mutex_unlock(&pool->lock);
     wait_announce();
-    qsort(pages, *found, sizeof *pages, compare_pages);
+    pages_sort(pages, *found);
     pthread_mutex_lock(&pool->lock);
     return pages;
 }
@@ -54,7 +47,7 @@ static page_id *collect(struct bc_pool *pool, page_id first, uint64_t count, siz
 /* The page's frame if a write of it is still owed. A page gets one attempt of its own. */
 static struct frame *owed_frame(const struct bc_pool *pool, struct write_out *out, page_id page)
 {
-    struct frame *const frame = pool_find(pool, page);
+    struct frame *const frame = out->given_up ? NULL : pool_find(pool, page);
 
     if (frame == NULL || !frame_is_unwritten(frame) || frame->since > out->start) {
         return NULL;
@@ -79,6 +72,14 @@ static void claim_latched(struct bc_pool *pool, struct frame *frame, bool backgr
     evict_unpin(pool, frame);
 }
 
+static void note_wait(struct write_out *out, int error)
+{
+    if (error != 0) {
+        out->error = error;
+        out->given_up = true;
+    }
+}
+
 /* Gets a write going for every page that is owed, and forgets the others. */
 static void start_writes(struct bc_pool *pool, struct write_out *out)
 {
@@ -92,7 +93,7 @@ static void start_writes(struct bc_pool *pool, struct write_out *out)
         while ((frame = owed_frame(pool, out, out->pages[i])) != NULL &&
                !frame_is_in_flight(frame) && !transfer_add_write(pool, frame, background, &batch)) {
             if (frame_is_fenced(frame) || transfer_slab_spare(&pool->writes) == 0) {
-                transfer_issue_or_wait(pool, &batch);
+                note_wait(out, transfer_issue_or_wait(pool, &batch));
             } else if (!transfer_issue(pool, &batch)) {
                 claim_latched(pool, frame, background, &batch);
             }
@@ -118,7 +119,7 @@ static void await_writes(struct bc_pool *pool, struct write_out *out)
 
         while ((frame = owed_frame(pool, out, out->pages[i])) != NULL &&
                frame_is_in_flight(frame)) {
-            wait_for(&pool->progressed, &pool->lock);
+            note_wait(out, patience_wait(pool, &pool->progressed));
         }
         if (frame != NULL) {
             out->pages[kept++] = out->pages[i];
@@ -161,6 +162,9 @@ int pool_write_out(struct bc_pool *pool, page_id first, uint64_t count)
 {
     pthread_mutex_lock(&pool->lock);
     const int error = sync_write_range(pool, first, count);
+    if (count == ALL_PAGES) {
+        cleaner_cancel_timer(pool);
+    }
     pthread_mutex_unlock(&pool->lock);
     return error;
 }
@@ -173,6 +177,9 @@ static void distrust_writes(struct bc_pool *pool, int error)
 {
     pool->sync_error = error;
     pool->sync_failed = pool_stamp(pool);
+    if (pool->image->changes_are_stable) {
+        return;
+    }
     pool->data_lost |= pool->last_dropped > pool->synced;
     for (frame_id id = 0; id < pool->frames_used; id++) {
         struct frame *const frame = &pool->frames[id];
@@ -184,22 +191,14 @@ static void distrust_writes(struct bc_pool *pool, int error)
     }
 }
 
-static void sync_image(struct bc_pool *pool)
+static int conclude_sync(struct bc_pool *pool, const struct errand *errand)
 {
-    struct io_future future = {.request = {.kind = IO_SYNC}};
-    const uint64_t begun = pool_stamp(pool);
-
-    pool->syncing = true;
-    pthread_mutex_unlock(&pool->lock);
-    const int error = scheduler_run(pool->scheduler, &future);
-    pthread_mutex_lock(&pool->lock);
-    if (error == 0) {
-        pool->synced = begun;
+    if (errand->result == 0) {
+        pool->synced = errand->begun;
     } else {
-        distrust_writes(pool, error);
+        distrust_writes(pool, errand->result);
     }
-    pool->syncing = false;
-    pthread_cond_broadcast(&pool->image_synced);
+    return 0; /* all who waited read the outcome from the stamps */
 }
 
 int pool_sync(struct bc_pool *pool, page_id first, uint64_t count)
@@ -209,13 +208,16 @@ int pool_sync(struct bc_pool *pool, page_id first, uint64_t count)
     const int write_error = sync_write_range(pool, first, count);
     const uint64_t needed = pool->last_change;
     bool synced_here = false;
+    int wait_error = 0;
 
     /* One sync of the image at a time, which serves all who were waiting when it began. */
-    while (pool->synced < needed && pool->sync_failed <= start && !pool->data_lost) {
-        if (pool->syncing) {
-            wait_for(&pool->image_synced, &pool->lock);
+    while (pool->synced < needed && pool->sync_failed <= start && !pool->data_lost &&
+           wait_error == 0) {
+        if (pool->syncing.busy) {
+            wait_error = patience_wait(pool, &pool->errand_ended);
         } else {
-            sync_image(pool);
+            wait_error = patience_run(pool, &pool->syncing, (struct io_request){.kind = IO_SYNC},
+                                      conclude_sync);
             synced_here = true;
         }
     }
@@ -227,23 +229,43 @@ int pool_sync(struct bc_pool *pool, page_id first, uint64_t count)
         log_message(&pool->config.logger, BC_LOG_ERROR, "cannot sync the image: %s; %s",
                     strerror(-sync_error),
                     lost ? "changes since the last good sync may be lost, so every later sync fails"
-                         : "writing all changes since the last good sync again");
+                    : pool->image->changes_are_stable
+                        ? "this mount's own changes are safe"
+                        : "writing all changes since the last good sync again");
     }
-    return write_error != 0 ? write_error : sync_error;
+    return write_error != 0 ? write_error : sync_error != 0 ? sync_error : wait_error;
+}
+
+static int conclude_seek(struct bc_pool *pool, const struct errand *errand)
+{
+    (void)pool;
+    return errand->result;
 }
 
 int pool_seek(struct bc_pool *pool, enum io_kind kind, uint64_t *offset)
 {
-    struct io_future future = {.request = {.kind = kind, .offset = *offset}};
     const page_id page = *offset / PAGE_BYTES;
 
-    if (pool_write_out(pool, page, image_page_count(pool->image) - page) != 0) {
-        /* The image's holes cannot be believed, and calling everything data is always right. */
-        *offset = kind == IO_SEEK_HOLE ? pool->image->bytes : *offset;
-        return 0;
+    pthread_mutex_lock(&pool->lock);
+    int error = image_is_away(pool->image)
+                    ? -EIO
+                    : sync_write_range(pool, page, image_page_count(pool->image) - page);
+    while (error == 0 && pool->seeking.busy) {
+        error = patience_wait(pool, &pool->errand_ended);
     }
-    const int error = scheduler_run(pool->scheduler, &future);
-    *offset = future.request.offset;
+    const bool asked = error == 0;
+    if (asked) {
+        error = patience_run(pool, &pool->seeking,
+                             (struct io_request){.kind = kind, .offset = *offset}, conclude_seek);
+    }
+    if (error == 0) {
+        *offset = pool->seeking.request.offset;
+    } else if (!asked || error != -ENXIO) {
+        /* The image's holes are unknown or not to be believed. Calling all data is always right. */
+        *offset = kind == IO_SEEK_HOLE ? pool->image->bytes : *offset;
+        error = 0;
+    }
+    pthread_mutex_unlock(&pool->lock);
     return error;
 }
 

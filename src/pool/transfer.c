@@ -12,18 +12,18 @@
 #include "base/region.h"
 #include "pool/internal.h"
 
-int transfer_slab_init(struct transfer_slab *slab, uint32_t capacity, bool staged)
+int transfer_slab_init(struct transfer_slab *slab, uint32_t size, bool staged)
 {
-    slab->capacity = capacity;
-    slab->transfers = region_create(capacity, sizeof *slab->transfers);
-    slab->staging = staged ? region_create_huge(capacity, PAGE_BYTES) : NULL;
+    slab->size = size;
+    slab->transfers = region_create(size, sizeof *slab->transfers);
+    slab->staging = staged ? region_create_huge(size, PAGE_BYTES) : NULL;
     return slab->transfers == NULL || (staged && slab->staging == NULL) ? -ENOMEM : 0;
 }
 
 void transfer_slab_destroy(struct transfer_slab *slab)
 {
-    region_destroy(slab->transfers, slab->capacity, sizeof *slab->transfers);
-    region_destroy(slab->staging, slab->capacity, PAGE_BYTES);
+    region_destroy(slab->transfers, slab->size, sizeof *slab->transfers);
+    region_destroy(slab->staging, slab->size, PAGE_BYTES);
 }
 
 static struct transfer *transfer_of(const struct link *link)
@@ -79,7 +79,7 @@ static void loads_done(struct list *requests, int result)
     uint64_t events = 0;
 
     _Static_assert(LOAD_EVENTS <= 64, "events has a bit for each");
-    if (result != 0) {
+    if (result != 0 && result != -ECANCELED) {
         log_message(&pool->config.logger, BC_LOG_ERROR,
                     "cannot read the image at offset %" PRIu64 ": %s",
                     io_request_of(requests->first)->page * PAGE_BYTES, strerror(-result));
@@ -118,7 +118,7 @@ static void writes_done(struct list *requests, int result)
     pthread_mutex_unlock(&pool->lock);
     pthread_cond_broadcast(&pool->progressed);
 
-    if (is_failing && !was_failing) {
+    if (is_failing && !was_failing && result != -ECANCELED) {
         log_message(&pool->config.logger, BC_LOG_ERROR,
                     "cannot write the image at offset %" PRIu64
                     ": %s; keeping the data and trying again",
@@ -128,12 +128,14 @@ static void writes_done(struct list *requests, int result)
     }
 }
 
-void transfer_add_load(struct bc_pool *pool, struct frame *frame, struct list *batch)
+void transfer_add_load(struct bc_pool *pool, struct frame *frame, bool background,
+                       struct list *batch)
 {
     struct io_request *const request = &take(pool, &pool->loads, frame, batch)->request;
 
     frame_set_state(frame, FRAME_LOADING);
     request->kind = IO_READ;
+    request->background = background;
     request->data = pool_frame_data(pool, frame);
     request->done = loads_done;
 }
@@ -191,9 +193,7 @@ bool transfer_issue(struct bc_pool *pool, struct list *batch)
     return true;
 }
 
-void transfer_issue_or_wait(struct bc_pool *pool, struct list *batch)
+int transfer_issue_or_wait(struct bc_pool *pool, struct list *batch)
 {
-    if (!transfer_issue(pool, batch)) {
-        wait_for(&pool->progressed, &pool->lock);
-    }
+    return transfer_issue(pool, batch) ? 0 : patience_wait(pool, &pool->progressed);
 }

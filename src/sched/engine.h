@@ -9,6 +9,9 @@ struct operation {
     struct link link; /* the engine's, while it has the operation */
     struct list requests;
     bool background;
+    bool aside;               /* it no longer counts as in flight */
+    struct engine_host *host; /* these two are engine_tasks's */
+    struct image_task task;
     uint32_t vector_count;
     struct iovec vector[SCHEDULER_MAX_MERGE];
 };
@@ -31,6 +34,8 @@ struct engine_host {
     void (*finish)(struct engine_host *host, struct operation *operation, int result);
     /* Passes on an operation that the engine cannot do, or did in part. On the worker only. */
     void (*decline)(struct engine_host *host, struct operation *operation);
+    /* Lets another operation start in place of one that only waits to end. On the worker only. */
+    void (*set_aside)(struct engine_host *host, struct operation *operation);
 };
 
 struct engine {
@@ -39,16 +44,20 @@ struct engine {
 };
 
 struct engine_ops {
+    const char *name;
     int (*create)(struct engine_host *host, struct engine **engine);
     /* Called with nothing in flight, after the worker has ended. */
     void (*destroy)(struct engine *engine);
     /* These two run on the worker. An operation need not start before the next wait. */
     void (*start)(struct engine *engine, struct operation *operation);
-    /* Returns once the doorbell has rung or an operation has been finished in this call. */
+    /* Returns at the latest when the doorbell rings, or it has finished an operation. */
     void (*wait)(struct engine *engine);
+    /* Optional, on the worker: the scheduler is ending, so nothing may wait for a server. */
+    void (*stop)(struct engine *engine);
 };
 
 extern const struct engine_ops engine_threads; /* declines nothing */
 extern const struct engine_ops engine_uring;
+extern const struct engine_ops engine_tasks; /* the only one for its images */
 
 #endif

@@ -14,18 +14,22 @@
 
 const char *const io_engine_names[] = {"auto", "uring", "threads", NULL};
 
+/* Writes that may wait for a flush without taking up any of the depth. Each costs a page. */
+#define MAX_ASIDE 256
+
 struct scheduler {
     struct engine_host host;
     struct engine *engine;
     struct engine *fallback; /* for what engine declines; may be engine itself */
     pthread_t worker;
     bool has_worker;
-    struct operation *operations; /* host.depth of them */
+    struct operation *operations; /* host.depth + MAX_ASIDE of them */
 
     pthread_mutex_t lock; /* guards the rest */
     struct list spare;    /* operations that were used before and are free again */
     uint32_t in_flight;
     uint32_t background_in_flight;
+    uint32_t aside;
     bool asleep; /* the worker will not look at the queue until the doorbell rings */
     bool stopping;
     struct io_queue queue;
@@ -50,11 +54,30 @@ static void unlock_and_wake(struct scheduler *scheduler)
     }
 }
 
+static void leave_flight(struct scheduler *scheduler, const struct operation *operation)
+{
+    scheduler->in_flight--;
+    scheduler->background_in_flight -= operation->background;
+}
+
+static void set_aside(struct engine_host *host, struct operation *operation)
+{
+    struct scheduler *const scheduler = scheduler_of(host);
+
+    pthread_mutex_lock(&scheduler->lock);
+    if (!operation->aside && scheduler->aside < MAX_ASIDE) {
+        operation->aside = true;
+        scheduler->aside++;
+        leave_flight(scheduler, operation);
+    }
+    pthread_mutex_unlock(&scheduler->lock);
+}
+
 static void finish(struct engine_host *host, struct operation *operation, int result)
 {
     struct scheduler *const scheduler = scheduler_of(host);
     struct list requests = operation->requests;
-    const bool split = result != 0 && requests.count > 1;
+    const bool split = result != 0 && result != -ECANCELED && requests.count > 1;
 
     pthread_mutex_lock(&scheduler->lock);
     for (const struct link *link = requests.last, *previous; link != NULL; link = previous) {
@@ -65,8 +88,11 @@ static void finish(struct engine_host *host, struct operation *operation, int re
             io_queue_finish(&scheduler->queue, io_request_of(link));
         }
     }
-    scheduler->in_flight--;
-    scheduler->background_in_flight -= operation->background;
+    if (operation->aside) {
+        scheduler->aside--;
+    } else {
+        leave_flight(scheduler, operation);
+    }
     list_prepend(&scheduler->spare, &operation->link);
     unlock_and_wake(scheduler);
     if (!split) {
@@ -96,11 +122,12 @@ static struct operation *next_operation(struct scheduler *scheduler)
         return NULL;
     }
     const struct link *const spare = list_pop(&scheduler->spare);
-    struct operation *const operation = spare != NULL
-                                            ? CONTAINER_OF(spare, struct operation, link)
-                                            : &scheduler->operations[scheduler->in_flight];
+    struct operation *const operation =
+        spare != NULL ? CONTAINER_OF(spare, struct operation, link)
+                      : &scheduler->operations[scheduler->in_flight + scheduler->aside];
     operation->requests = run;
     operation->background = lead->background;
+    operation->aside = false;
     scheduler->in_flight++;
     scheduler->background_in_flight += lead->background;
     return operation;
@@ -132,9 +159,10 @@ static void *work(void *argument)
     struct engine *const engine = scheduler->engine;
 
     pthread_mutex_lock(&scheduler->lock);
-    while (!scheduler->stopping || scheduler->in_flight > 0 ||
+    while (!scheduler->stopping || scheduler->in_flight + scheduler->aside > 0 ||
            io_queue_has_ready(&scheduler->queue)) {
         struct operation *const operation = next_operation(scheduler);
+        const bool stops = scheduler->stopping && engine->ops->stop != NULL;
 
         scheduler->asleep = operation == NULL;
         pthread_mutex_unlock(&scheduler->lock);
@@ -142,7 +170,7 @@ static void *work(void *argument)
             gather(operation);
             engine->ops->start(engine, operation);
         } else {
-            engine->ops->wait(engine);
+            (stops ? engine->ops->stop : engine->ops->wait)(engine);
         }
         pthread_mutex_lock(&scheduler->lock);
     }
@@ -232,8 +260,10 @@ static int create_uring(struct scheduler *scheduler, const char **reason)
 static int start_up(struct scheduler *scheduler, enum io_engine engine, const struct logger *logger,
                     struct failure *failure)
 {
+    const bool takes_tasks = scheduler->host.image->ops->start != NULL;
+    const struct engine_ops *const fallback = takes_tasks ? &engine_tasks : &engine_threads;
     const char *reason = NULL;
-    int error = engine != IO_ENGINE_THREADS ? create_uring(scheduler, &reason) : 0;
+    int error = engine != IO_ENGINE_THREADS && !takes_tasks ? create_uring(scheduler, &reason) : 0;
 
     if (error != 0 && engine == IO_ENGINE_URING) {
         return FAIL(failure, error, "cannot use io_uring (%s); use io_engine=threads", reason);
@@ -245,9 +275,10 @@ static int start_up(struct scheduler *scheduler, enum io_engine engine, const st
     scheduler->host.doorbell = eventfd(0, EFD_CLOEXEC);
     error = scheduler->host.doorbell >= 0 ? 0 : -errno;
     if (error == 0) {
-        scheduler->operations = region_create(scheduler->host.depth, sizeof(struct operation));
+        scheduler->operations =
+            region_create(scheduler->host.depth + MAX_ASIDE, sizeof(struct operation));
         error = scheduler->operations != NULL
-                    ? engine_threads.create(&scheduler->host, &scheduler->fallback)
+                    ? fallback->create(&scheduler->host, &scheduler->fallback)
                     : -ENOMEM;
     }
     if (error == 0) {
@@ -270,7 +301,7 @@ int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
     if (scheduler == NULL) {
         return FAIL(failure, -ENOMEM, "cannot start the disk scheduler: %s", strerror(ENOMEM));
     }
-    scheduler->host = (struct engine_host){image, depth, -1, finish, decline};
+    scheduler->host = (struct engine_host){image, depth, -1, finish, decline, set_aside};
     pthread_mutex_init(&scheduler->lock, NULL);
 
     const int error = image->counts_only ? 0 : start_up(scheduler, engine, logger, failure);
@@ -302,12 +333,13 @@ void scheduler_destroy(struct scheduler *scheduler)
     if (scheduler->host.doorbell >= 0) {
         close(scheduler->host.doorbell);
     }
-    region_destroy(scheduler->operations, scheduler->host.depth, sizeof(struct operation));
+    region_destroy(scheduler->operations, scheduler->host.depth + MAX_ASIDE,
+                   sizeof(struct operation));
     pthread_mutex_destroy(&scheduler->lock);
     free(scheduler);
 }
 
-enum io_engine scheduler_engine(const struct scheduler *scheduler)
+const char *scheduler_engine_name(const struct scheduler *scheduler)
 {
-    return scheduler->engine != scheduler->fallback ? IO_ENGINE_URING : IO_ENGINE_THREADS;
+    return scheduler->engine->ops->name;
 }

@@ -72,11 +72,11 @@ int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
                      const struct logger *logger, struct scheduler **created,
                      struct failure *failure);
 
-/* Finishes all queued requests first. Accepts NULL. */
+/* Finishes all queued requests first; on a remote image, with -ECANCELED. Accepts NULL. */
 void scheduler_destroy(struct scheduler *scheduler);
 
-/* The engine in use; never IO_ENGINE_AUTO. */
-enum io_engine scheduler_engine(const struct scheduler *scheduler);
+/* "uring", "threads" or "nbd". */
+const char *scheduler_engine_name(const struct scheduler *scheduler);
 
 /* Queues all of the requests at once and empties the list. It cannot fail. */
 void scheduler_submit(struct scheduler *scheduler, struct list *requests);

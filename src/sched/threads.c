@@ -136,6 +136,7 @@ static void await_doorbell(struct engine *engine)
 }
 
 const struct engine_ops engine_threads = {
+    .name = "threads",
     .create = create,
     .destroy = destroy,
     .start = start,

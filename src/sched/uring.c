@@ -121,6 +121,7 @@ static void submit_and_reap(struct engine *engine)
 }
 
 const struct engine_ops engine_uring = {
+    .name = "uring",
     .create = create,
     .destroy = destroy,
     .start = start,

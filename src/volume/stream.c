@@ -30,6 +30,14 @@ void stream_table_destroy(struct stream_table *table)
     pthread_mutex_destroy(&table->lock);
 }
 
+void stream_table_set_limits(struct stream_table *table, uint32_t max_window, uint32_t budget)
+{
+    pthread_mutex_lock(&table->lock);
+    table->max_window = max_window;
+    table->budget = budget;
+    pthread_mutex_unlock(&table->lock);
+}
+
 static bool is_live(const struct stream_table *table, const struct stream *stream)
 {
     return stream->requests >= CONFIRMING_REQUESTS &&

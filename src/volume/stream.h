@@ -16,11 +16,11 @@ struct stream {
 };
 
 struct stream_table {
-    uint32_t max_window; /* pages, for one stream; 0 turns read-ahead off */
-    uint32_t budget;     /* pages, for all streams together */
     page_id page_count;
 
     pthread_mutex_t lock; /* guards the rest */
+    uint32_t max_window;  /* pages, for one stream; 0 turns read-ahead off */
+    uint32_t budget;      /* pages, for all streams together */
     uint64_t clock;
     uint64_t expected[STREAM_SLOTS]; /* the offset at which each stream would go on */
     struct stream streams[STREAM_SLOTS];
@@ -38,6 +38,7 @@ struct stream_advice {
 void stream_table_init(struct stream_table *table, uint32_t max_window, uint32_t budget,
                        page_id page_count);
 void stream_table_destroy(struct stream_table *table);
+void stream_table_set_limits(struct stream_table *table, uint32_t max_window, uint32_t budget);
 
 struct stream_advice stream_observe(struct stream_table *table, uint64_t offset, uint32_t length);
 

@@ -19,7 +19,7 @@
 struct volume {
     struct bc_pool *pool;
     uint64_t bytes;
-    bool write_through;
+    _Atomic bool write_through;
     struct stream_table readers;
     struct stream_table writers;
 
@@ -48,10 +48,9 @@ struct volume *volume_create(struct bc_pool *pool, const struct volume_config *c
     }
     volume->pool = pool;
     volume->bytes = pool_image(pool)->bytes;
-    volume->write_through = config->write_through;
-    stream_table_init(&volume->readers, min_u32(pages_covering(config->readahead), UINT32_MAX),
-                      pool_prefetch_budget(pool), bc_pool_page_count(pool));
+    stream_table_init(&volume->readers, 0, 0, bc_pool_page_count(pool));
     stream_table_init(&volume->writers, 0, 0, 0);
+    volume_retune(volume, config);
     pthread_mutex_init(&volume->bounce_lock, NULL);
     wait_init(&volume->bounce_returned);
     return volume;
@@ -67,6 +66,14 @@ void volume_destroy(struct volume *volume)
         region_destroy(volume->bounce, BOUNCE_BUFFERS, VOLUME_MAX_READ);
         free(volume);
     }
+}
+
+void volume_retune(struct volume *volume, const struct volume_config *config)
+{
+    volume->write_through = config->write_through;
+    stream_table_set_limits(&volume->readers,
+                            min_u32(pages_covering(config->readahead), UINT32_MAX),
+                            pool_prefetch_budget(volume->pool));
 }
 
 uint64_t volume_bytes(const struct volume *volume)
@@ -305,6 +312,26 @@ int volume_sync(struct volume *volume, uint64_t offset, uint64_t length)
                               .end = offset + volume_clip(volume, offset, length)};
 
     return pool_sync(volume->pool, offset / PAGE_BYTES, pages_of(&span));
+}
+
+int volume_warm(struct volume *volume, uint64_t offset, uint64_t length)
+{
+    const uint64_t fits = volume_clip(volume, offset, length);
+    const page_id end = fits > 0 ? pages_covering(offset + fits) : 0;
+    page_id pages[POOL_MAX_WARMING];
+    int done = 0;
+
+    for (page_id next = offset / PAGE_BYTES; next < end; next += (page_id)done) {
+        const uint32_t count = min_u32(end - next, POOL_MAX_WARMING);
+
+        for (uint32_t i = 0; i < count; i++) {
+            pages[i] = next + i;
+        }
+        if ((done = pool_warm(volume->pool, pages, count, WARM_DISPLACING)) < 0) {
+            return done;
+        }
+    }
+    return 0;
 }
 
 int volume_seek(struct volume *volume, enum io_kind kind, uint64_t *offset)

@@ -17,6 +17,9 @@ struct volume_config {
 struct volume *volume_create(struct bc_pool *pool, const struct volume_config *config);
 void volume_destroy(struct volume *volume);
 
+/* Also to be called after the pool's size has changed. */
+void volume_retune(struct volume *volume, const struct volume_config *config);
+
 uint64_t volume_bytes(const struct volume *volume);
 
 /* How much of a range lies within the volume. */
@@ -48,6 +51,9 @@ int volume_sync(struct volume *volume, uint64_t offset, uint64_t length);
 
 /* The length that makes a range from offset 0 the whole volume. */
 #define ALL_BYTES UINT64_MAX
+
+/* Returns once a range has been cached, with reads that let users' go first. */
+int volume_warm(struct volume *volume, uint64_t offset, uint64_t length);
 
 /* Like lseek with SEEK_DATA or SEEK_HOLE. */
 int volume_seek(struct volume *volume, enum io_kind kind, uint64_t *offset);

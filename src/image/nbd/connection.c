@@ -1,0 +1,233 @@
+/*
+ * Keeping a connection up, and moving bytes over it.
+ *
+ * A silent connection is given up only if no change is in flight on it. A server that is merely
+ * stuck could otherwise carry out an old write after a newer one that came by the next connection.
+ */
+#include "config.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <string.h>
+#include <sys/eventfd.h>
+
+#include "image/nbd/internal.h"
+
+#define FIRST_RETRY_DELAY (10 * MILLISECOND)
+#define LAST_RETRY_DELAY SECOND
+/* Short, since a fresh attempt may reach a server that works. It doubles each time that it ends. */
+#define FIRST_HANDSHAKE_LIMIT (2 * SECOND)
+#define FAREWELL_LIMIT (200 * MILLISECOND)
+/* A server that is only slower than the timeout gets twice as long each time, up to this often. */
+#define MAX_DOUBLINGS 6
+
+/* Waits for the socket, the doorbell (which may be -1) or the deadline, and lets libnbd work. */
+static void move_bytes(struct connection *connection, int doorbell, uint64_t deadline)
+{
+    struct nbd_handle *const handle = connection->handle;
+    const unsigned direction = handle != NULL ? nbd_aio_get_direction(handle) : 0;
+    const bool reads = (direction & LIBNBD_AIO_DIRECTION_READ) != 0;
+    const bool writes = (direction & LIBNBD_AIO_DIRECTION_WRITE) != 0;
+    struct pollfd events[] = {
+        {.fd = direction != 0 ? nbd_aio_get_fd(handle) : -1,
+         .events = (short)((reads ? POLLIN : 0) | (writes ? POLLOUT : 0))},
+        {.fd = doorbell, .events = POLLIN},
+    };
+    const uint64_t now = monotonic_now();
+    const struct timespec span = monotonic_timespec(max_u64(deadline, now) - now);
+    eventfd_t rings = 0;
+
+    if (ppoll(events, LENGTH(events), deadline != NEVER ? &span : NULL, NULL) <= 0) {
+        return;
+    }
+    if (events[1].revents != 0) {
+        eventfd_read(doorbell, &rings);
+    }
+    /* One call for each poll: libnbd takes a notification's word, and would wait inside a reply. */
+    if (events[0].revents != 0) {
+        (reads && events[0].revents != POLLOUT ? nbd_aio_notify_read
+                                               : nbd_aio_notify_write)(handle);
+        connection->heard_at = monotonic_now();
+    }
+}
+
+static void drop_handle(struct connection *connection)
+{
+    nbd_close(connection->handle);
+    connection->handle = NULL;
+    connection->established = connection->dismissed = false;
+}
+
+static void plan_attempt(struct nbd_image *image)
+{
+    struct connection *const connection = &image->connection;
+
+    /* Several attempts must fit into the time that a request waits. */
+    connection->retry_delay = min_u64(max_u64(2 * connection->retry_delay, FIRST_RETRY_DELAY),
+                                      min_u64(LAST_RETRY_DELAY, image->base.patience / 4));
+    connection->next_attempt = monotonic_now() + connection->retry_delay;
+}
+
+static void establish(struct nbd_image *image)
+{
+    struct connection *const connection = &image->connection;
+    const uint64_t now = monotonic_now();
+
+    connection->established = true;
+    connection->handshake_limit = FIRST_HANDSHAKE_LIMIT + 2 * (now - connection->since);
+    connection->since = connection->heard_at = now;
+    connection->refusal[0] = '\0';
+    if (!image->has_flushed && connection->offer.can_flush && !image->base.read_only) {
+        image->flush_due = now; /* spares the first sync its round trip */
+    }
+    if (!jobs_exist(image)) {
+        image->base.owed_since = 0;
+    }
+    image->base.connection = IMAGE_CONNECTED;
+}
+
+int connection_open(struct nbd_image *image, struct failure *failure)
+{
+    struct connection *const connection = &image->connection;
+    char reason[REASON_BYTES];
+
+    connection->handshake_limit = image->base.patience;
+
+    int result = handshake_begin(image, reason);
+    while (result == 0 && (result = handshake_check(image, reason)) == 0) {
+        move_bytes(connection, -1, connection->since + connection->handshake_limit);
+    }
+    if (result < 0) {
+        return FAIL(failure, result, "%s: cannot connect: %s", image->uri.shown, reason);
+    }
+    image->base.bytes = connection->offer.bytes;
+    establish(image);
+    return 0;
+}
+
+static void reconnect(struct nbd_image *image, int doorbell)
+{
+    struct connection *const connection = &image->connection;
+    char reason[REASON_BYTES];
+    int result = 0;
+
+    move_bytes(connection, doorbell,
+               connection->handle != NULL ? connection->since + connection->handshake_limit
+                                          : connection->next_attempt);
+    if (connection->handle != NULL) {
+        result = handshake_check(image, reason);
+    } else if (monotonic_now() >= connection->next_attempt &&
+               (result = handshake_begin(image, reason)) == 0) {
+        result = handshake_check(image, reason);
+    }
+    if (result > 0) {
+        image->base.reconnections++;
+        establish(image);
+        log_message(image->logger, BC_LOG_INFO, "%s: connected again", image->uri.shown);
+    } else if (result < 0) {
+        if (strcmp(reason, connection->refusal) != 0) {
+            memcpy(connection->refusal, reason, strlen(reason) + 1);
+            log_message(image->logger, result == -EINVAL ? BC_LOG_ERROR : BC_LOG_WARN,
+                        "%s: cannot reconnect: %s; still trying", image->uri.shown, reason);
+        }
+        if (result == -ETIMEDOUT && connection->handshake_limit < image->base.patience) {
+            connection->handshake_limit *= 2;
+        }
+        drop_handle(connection);
+        plan_attempt(image);
+    }
+}
+
+static void lose(struct nbd_image *image, const char *reason)
+{
+    struct connection *const connection = &image->connection;
+    const uint64_t now = monotonic_now();
+
+    log_message(image->logger, BC_LOG_WARN,
+                "%s: lost the connection: %s; keeping all data and reconnecting", image->uri.shown,
+                reason);
+    if (image->base.owed_since == 0) {
+        image->base.owed_since = now;
+    }
+    image->base.connection = IMAGE_RECONNECTING;
+    if (now - connection->since > LAST_RETRY_DELAY) {
+        connection->retry_delay = 0;
+    }
+    connection->fruitless += jobs_exist(image);
+    drop_handle(connection);
+    jobs_restart(image);
+    plan_attempt(image);
+}
+
+/* When the server's silence will next matter. */
+static uint64_t silence_deadline(const struct nbd_image *image)
+{
+    const struct connection *const connection = &image->connection;
+
+    if (image->in_flight.count == 0) {
+        return NEVER;
+    }
+    if (image->base.connection != IMAGE_STALLED) {
+        return connection->heard_at + image->base.patience;
+    }
+    return commands_change_image(image)
+               ? NEVER
+               : connection->heard_at +
+                     (image->base.patience << min_u32(connection->fruitless, MAX_DOUBLINGS));
+}
+
+static void check_health(struct nbd_image *image)
+{
+    const struct connection *const connection = &image->connection;
+    const uint64_t now = monotonic_now();
+    const bool silent =
+        image->in_flight.count > 0 && now >= connection->heard_at + image->base.patience;
+    char reason[REASON_BYTES];
+
+    if (connection_is_broken(connection)) {
+        handshake_explain(image, reason);
+        lose(image, nbd_aio_is_dead(connection->handle) > 0 ? reason : "the server closed it");
+    } else if (connection->dismissed && !commands_change_image(image)) {
+        lose(image, "the server is shutting down");
+    } else if (silent != (image->base.connection == IMAGE_STALLED)) {
+        image->base.connection = silent ? IMAGE_STALLED : IMAGE_CONNECTED;
+        log_message(image->logger, silent ? BC_LOG_WARN : BC_LOG_INFO, "%s: the server %s",
+                    image->uri.shown, silent ? "has stopped answering" : "answers again");
+    } else if (silent && now >= silence_deadline(image)) {
+        lose(image, "the server does not answer");
+    }
+}
+
+void connection_advance(struct image *base, int doorbell)
+{
+    struct nbd_image *const image = nbd_image_of(base);
+    struct connection *const connection = &image->connection;
+
+    if (!connection->established) {
+        reconnect(image, doorbell);
+        return;
+    }
+    const bool reported = !connection->dismissed && jobs_send(image);
+    if (!reported && image->answered.count == 0 && !connection_is_broken(connection)) {
+        /* A flush that is overdue waits for an answer, not for the time. */
+        const uint64_t flush_due = image->flush_due > monotonic_now() ? image->flush_due : NEVER;
+
+        move_bytes(connection, doorbell, min_u64(silence_deadline(image), flush_due));
+    }
+    jobs_collect(image);
+    check_health(image);
+}
+
+void connection_close(struct nbd_image *image)
+{
+    struct connection *const connection = &image->connection;
+    const uint64_t deadline = monotonic_now() + FAREWELL_LIMIT;
+
+    if (connection->handle != NULL && nbd_aio_is_ready(connection->handle) > 0 &&
+        nbd_aio_disconnect(connection->handle, 0) == 0) {
+        while (!connection_is_broken(connection) && monotonic_now() < deadline) {
+            move_bytes(connection, -1, deadline);
+        }
+    }
+    drop_handle(connection);
+}

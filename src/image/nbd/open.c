@@ -1,0 +1,112 @@
+/* Opening and closing the NBD image. */
+#include "config.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/region.h"
+#include "base/text.h"
+#include "image/lock.h"
+#include "image/nbd/internal.h"
+
+/* With less, a server that is merely busy would count as gone. */
+#define LEAST_TIMEOUT SECOND
+
+static void cancel(struct image *base)
+{
+    struct nbd_image *const image = nbd_image_of(base);
+
+    image->cancelled = true;
+    connection_close(image);
+    jobs_fail(image, -ECANCELED);
+}
+
+static void announce_close(struct image *base)
+{
+    const struct nbd_image *const image = nbd_image_of(base);
+
+    image_lock_announce_key_release(image->lock, image->uri.key);
+}
+
+static void close_image(struct image *base, bool undo)
+{
+    struct nbd_image *const image = nbd_image_of(base);
+
+    (void)undo;
+    cancel(base);
+    if (image->lock >= 0) {
+        close(image->lock);
+    }
+    region_destroy(image->zeros, ZEROS_BYTES, 1);
+    free(image->commands);
+    uri_destroy(&image->uri);
+    free(image);
+}
+
+static const struct image_ops nbd_ops = {
+    .start = jobs_start,
+    .advance = connection_advance,
+    .cancel = cancel,
+    .announce_close = announce_close,
+    .close = close_image,
+};
+
+static int set_up(struct nbd_image *image, const struct nbd_image_config *config,
+                  struct failure *failure)
+{
+    const char *const name = image->uri.shown;
+
+    image->commands = calloc(config->depth, sizeof *image->commands);
+    image->zeros = region_create(ZEROS_BYTES, 1);
+    if (image->commands == NULL || image->zeros == NULL) {
+        return FAIL(failure, -ENOMEM, "%s: out of memory", name);
+    }
+    for (uint32_t i = 0; i < config->depth; i++) {
+        list_append(&image->spare, &image->commands[i].link);
+    }
+    /* The lock comes first, because a server for one client would leave a second one waiting. */
+    int error = image_lock_key(image->uri.key, name, config->read_only, image->logger, &image->lock,
+                               failure);
+    if (error == 0) {
+        error = connection_open(image, failure);
+    }
+    if (error == 0 && image->base.bytes < config->least_bytes) {
+        return FAIL(failure, -EINVAL,
+                    "%s: has %s, less than the size asked for, and only its server can grow it",
+                    name, text_of_size(image->base.bytes).text);
+    }
+    return error;
+}
+
+int nbd_image_open(const char *uri, const struct nbd_image_config *config,
+                   const struct logger *logger, struct image **opened, char name[PATH_MAX],
+                   struct failure *failure)
+{
+    struct nbd_image *const image = calloc(1, sizeof *image);
+
+    if (image == NULL) {
+        return FAIL(failure, -ENOMEM, "out of memory");
+    }
+    image_init(&image->base, &nbd_ops, 0);
+    image->base.read_only = config->read_only;
+    image->base.direct = true;
+    image->base.changes_are_stable = true;
+    image->base.patience = max_u64(config->timeout, LEAST_TIMEOUT);
+    image->logger = logger;
+    image->lock = -1;
+    image->flush_due = NEVER;
+
+    int error = uri_parse(uri, &image->uri, failure);
+    if (error == 0) {
+        snprintf(name, PATH_MAX, "%s", image->uri.shown);
+        error = set_up(image, config, failure);
+    }
+    if (error != 0) {
+        image_abandon(&image->base);
+        return error;
+    }
+    *opened = &image->base;
+    return 0;
+}
