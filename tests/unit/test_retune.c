@@ -1,0 +1,315 @@
+/* Changing the size and policy of a pool that is in use, and warming it. */
+#include "config.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/hash_table.h"
+#include "base/monotonic.h"
+#include "support/rig.h"
+
+#define PAGES 2048
+#define WORKERS 3
+#define PAGES_EACH 100
+
+static const struct policy *nth_policy(int index)
+{
+    return policy_find(policy_names()[index % policy_count()]);
+}
+
+static struct rig *growable_rig(uint32_t frames, int policy)
+{
+    struct rig *const rig = rig_create(PAGES * PAGE_BYTES);
+    struct pool_config config = rig_cleaning_config(frames);
+
+    config.max_frames = PAGES;
+    config.policy = nth_policy(policy);
+    config.estimate_curve = true;
+    rig_add_pool(rig, &config, 0);
+    return rig;
+}
+
+static int resize(struct rig *rig, page_id frames)
+{
+    struct pool_config config = pool_read_config(rig->pool);
+
+    config.frames = frames;
+    return pool_retune(rig->pool, &config);
+}
+
+/* Downwards, so that it is no stream. Returns the number of misses. */
+static uint64_t read_range(const struct rig *rig, page_id first, page_id count)
+{
+    const uint64_t before = rig_stats(rig).misses;
+
+    for (page_id page = first + count; page-- > first;) {
+        REQUIRE(rig_get(rig, page) == rig_byte(page), "page %" PRIu64 " is wrong", page);
+    }
+    return rig_stats(rig).misses - before;
+}
+
+START_TEST(a_new_policy_keeps_every_page)
+{
+    struct rig *const rig = growable_rig(256, _i / policy_count());
+    struct pool_config config = pool_read_config(rig->pool);
+
+    read_range(rig, 0, 256);
+    config.policy = nth_policy(_i);
+    config.k = 3;
+    ck_assert_int_eq(pool_retune(rig->pool, &config), 0);
+    ck_assert_ptr_eq(pool_read_config(rig->pool).policy, config.policy);
+    ck_assert_uint_eq(read_range(rig, 0, 256), 0);
+    /* All frames are still there to be evicted. */
+    ck_assert_uint_eq(read_range(rig, 1000, 1000), 1000);
+    ck_assert_uint_eq(rig_stats(rig).resident_pages, 256);
+    rig_destroy(rig);
+}
+END_TEST
+
+START_TEST(growing_keeps_every_page_and_makes_room)
+{
+    struct rig *const rig = growable_rig(16, _i);
+
+    read_range(rig, 0, 16);
+    ck_assert_int_eq(resize(rig, 1024), 0);
+    ck_assert_uint_eq(read_range(rig, 0, 1024), 1024 - 16);
+    ck_assert_uint_eq(read_range(rig, 0, 1024), 0);
+    ck_assert_int_eq(resize(rig, PAGES + 1), -ENOMEM);
+    ck_assert_uint_eq(rig_stats(rig).frames, 1024);
+    rig_destroy(rig);
+}
+END_TEST
+
+START_TEST(shrinking_keeps_the_hot_and_the_dirty_pages)
+{
+    struct rig *const rig = growable_rig(1024, _i);
+
+    /* In the last frames, so that they have to move. */
+    read_range(rig, 1000, 900);
+    for (page_id page = 100; page < 110; page++) {
+        ck_assert_int_eq(rig_put(rig, page * 2, 0xee), 0);
+    }
+    for (int round = 0; round < 3; round++) {
+        read_range(rig, 0, 40);
+    }
+    ck_assert_int_eq(resize(rig, 128), 0);
+    ck_assert_uint_eq(rig_stats(rig).resident_pages, 128);
+    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 10);
+    ck_assert_uint_eq(read_range(rig, 0, 40), 0);
+    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    for (page_id page = 100; page < 110; page++) {
+        ck_assert_uint_eq(rig_stored(rig, page * 2), 0xee);
+    }
+    rig_destroy(rig);
+}
+END_TEST
+
+START_TEST(a_pool_whose_pages_cannot_be_written_does_not_shrink)
+{
+    struct rig *const rig = growable_rig(1024, 0);
+
+    for (page_id page = 0; page < 200; page++) {
+        ck_assert_int_eq(rig_put(rig, page, 0xee), 0);
+    }
+    rig->fail[IO_WRITE] = -ENOSPC;
+    ck_assert_int_eq(resize(rig, 16), -ENOSPC);
+    ck_assert_uint_eq(rig_stats(rig).frames, 1024);
+    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 200);
+    ck_assert_int_eq(rig_put(rig, 300, 0xee), 0); /* the dirty limit is the old one again */
+    rig->fail[IO_WRITE] = 0;
+    ck_assert_int_eq(resize(rig, 16), 0);
+    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    for (page_id page = 0; page < 200; page++) {
+        REQUIRE(rig_stored(rig, page) == 0xee, "page %" PRIu64 " is lost", page);
+    }
+    rig_destroy(rig);
+}
+END_TEST
+
+START_TEST(shrinking_waits_for_a_read_in_flight)
+{
+    struct rig *const rig = growable_rig(256, 0);
+    struct task reader;
+    struct task shrinker;
+
+    read_range(rig, 0, 200);
+    rig->hold[IO_READ] = true;
+    task_start(&reader, task_get, rig, 777);
+    AWAIT(rig->waiting == 1);
+    task_start(&shrinker, resize, rig, 16);
+    ck_assert(!task_gets_through(&shrinker));
+    rig->hold[IO_READ] = false;
+    ck_assert_int_eq(task_finish(&reader), rig_byte(777));
+    ck_assert_int_eq(task_finish(&shrinker), 0);
+    ck_assert_uint_eq(rig_stats(rig).resident_pages, 16);
+    rig_destroy(rig);
+}
+END_TEST
+
+START_TEST(a_failed_sync_remembers_the_pages_that_shrinking_dropped)
+{
+    struct rig *const rig = growable_rig(256, 0);
+
+    for (page_id page = 0; page < 50; page++) {
+        ck_assert_int_eq(rig_put(rig, page, 0xee), 0);
+    }
+    ck_assert_int_eq(resize(rig, 16), 0);
+    rig->fail[IO_SYNC] = -EIO;
+    ck_assert_int_eq(bc_pool_sync(rig->pool), -EIO);
+    rig->fail[IO_SYNC] = 0;
+    ck_assert_int_eq(bc_pool_sync(rig->pool), -EIO);
+    rig_destroy(rig);
+}
+END_TEST
+
+static _Atomic bool retuning;
+static uint8_t model[WORKERS * PAGES_EACH];
+
+static int work(struct rig *rig, page_id first)
+{
+    struct random random = random_stream(first);
+
+    while (retuning) {
+        const page_id page = first + random_below(&random, PAGES_EACH);
+        const uint64_t choice = random_below(&random, 100);
+
+        if (choice < 40) {
+            model[page] = random_next(&random);
+            REQUIRE(rig_put(rig, page, model[page]) == 0, "a write fails");
+        } else if (choice < 94) {
+            REQUIRE(rig_get(rig, page) == model[page], "page %" PRIu64 " is wrong", page);
+        } else if (choice < 96) {
+            model[page] = 0;
+            REQUIRE(pool_zero(rig->pool, IO_DISCARD, page, 1) == 0, "a zeroing fails");
+        } else if (choice < 98) {
+            pool_prefetch(rig->pool, page, 40);
+        } else if (choice < 99) {
+            REQUIRE(volume_warm(rig->volume, page * PAGE_BYTES, 50 * PAGE_BYTES) == 0, "warming");
+        } else {
+            REQUIRE(bc_pool_sync(rig->pool) == 0, "a sync fails");
+            REQUIRE(rig_stored(rig, page) == model[page], "a sync has left a page out");
+        }
+    }
+    return 0;
+}
+
+START_TEST(nothing_is_lost_while_everything_keeps_changing)
+{
+    struct rig *const rig = growable_rig(64, 0);
+    struct random random = random_stream(PAGES);
+    struct task workers[WORKERS];
+
+    for (page_id page = 0; page < sizeof model; page++) {
+        model[page] = rig_byte(page);
+    }
+    retuning = true;
+    for (int i = 0; i < WORKERS; i++) {
+        task_start(&workers[i], work, rig, (page_id)i * PAGES_EACH);
+    }
+    for (int step = 0; step < 100; step++) {
+        struct pool_config config = pool_read_config(rig->pool);
+        const uint64_t due = rig_stats(rig).hits + rig_stats(rig).misses + 100;
+
+        config.frames = 8 + random_below(&random, 8U << random_below(&random, 7));
+        config.policy = nth_policy((int)random_below(&random, 100));
+        config.k = 1 + random_below(&random, 4);
+        config.dirty_ratio = 1 + random_below(&random, 100);
+        config.dirty_expire = random_below(&random, 2) * MILLISECOND;
+        REQUIRE(pool_retune(rig->pool, &config) == 0, "step %d fails", step);
+        REQUIRE(rig_stats(rig).resident_pages <= config.frames, "too many pages");
+        AWAIT(rig_stats(rig).hits + rig_stats(rig).misses >= due);
+    }
+    retuning = false;
+    for (int i = 0; i < WORKERS; i++) {
+        task_finish(&workers[i]);
+    }
+    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    for (page_id page = 0; page < sizeof model; page++) {
+        REQUIRE(rig_stored(rig, page) == model[page], "page %" PRIu64 " is lost", page);
+    }
+    rig_destroy(rig);
+}
+END_TEST
+
+START_TEST(a_cleared_table_is_empty_and_fills_again)
+{
+    struct hash_table *const table = hash_table_create(HASH_TABLE_BUCKET_CAPACITY);
+    uint32_t value = 0;
+
+    for (uint64_t round = 0; round < 3; round++) {
+        for (uint32_t key = 0; key < 20000; key++) {
+            REQUIRE(!hash_table_find(table, key, &value), "key %u has stayed", key);
+            REQUIRE(hash_table_insert(table, key, key + round) == 0, "key %u fails", key);
+        }
+        for (uint32_t key = 0; key < 20000; key++) {
+            REQUIRE(hash_table_find(table, key, &value) && value == key + round, "key %u", key);
+        }
+        hash_table_clear(table);
+        ck_assert_uint_eq(hash_table_global_depth(table), 0);
+    }
+    hash_table_destroy(table);
+}
+END_TEST
+
+START_TEST(a_warmed_range_stays_in_a_full_pool)
+{
+    struct rig *const rig = growable_rig(256, _i);
+
+    read_range(rig, 1000, 256);
+    read_range(rig, 1000, 256);
+    ck_assert_int_eq(volume_warm(rig->volume, 0, 200 * PAGE_BYTES), 0);
+    ck_assert_uint_eq(rig_stats(rig).warmed_pages, 200);
+    ck_assert_uint_eq(rig_stats(rig).misses, 256);
+    ck_assert_uint_eq(read_range(rig, 0, 200), 0);
+    rig_destroy(rig);
+}
+END_TEST
+
+START_TEST(warming_spare_frames_evicts_nothing)
+{
+    struct rig *const rig = growable_rig(16, 0);
+    page_id pages[10];
+
+    for (int i = 0; i < COUNT(pages); i++) {
+        pages[i] = 100 + i;
+    }
+    read_range(rig, 0, 12);
+    ck_assert_int_eq(pool_warm(rig->pool, pages, COUNT(pages), WARM_SPARE_FRAMES), 4);
+    ck_assert_int_eq(pool_warm(rig->pool, pages + 4, 6, WARM_SPARE_FRAMES), -ENOSPC);
+    ck_assert_uint_eq(read_range(rig, 0, 12) + read_range(rig, 100, 4), 0);
+    rig_destroy(rig);
+}
+END_TEST
+
+START_TEST(a_failed_warming_caches_nothing)
+{
+    struct rig *const rig = growable_rig(64, 0);
+
+    rig->fail[IO_READ] = -EIO;
+    ck_assert_int_eq(volume_warm(rig->volume, 0, 20 * PAGE_BYTES), -EIO);
+    AWAIT(rig_stats(rig).resident_pages == 0);
+    rig->fail[IO_READ] = 0;
+    ck_assert_uint_eq(read_range(rig, 0, 20), 20);
+    rig_destroy(rig);
+}
+END_TEST
+
+int main(void)
+{
+    TCase *const tests = harness_begin("retune");
+    const int policies = policy_count();
+
+    tcase_add_loop_test(tests, a_new_policy_keeps_every_page, 0, policies * policies);
+    tcase_add_loop_test(tests, growing_keeps_every_page_and_makes_room, 0, policies);
+    tcase_add_loop_test(tests, shrinking_keeps_the_hot_and_the_dirty_pages, 0, policies);
+    tcase_add_test(tests, a_pool_whose_pages_cannot_be_written_does_not_shrink);
+    tcase_add_test(tests, shrinking_waits_for_a_read_in_flight);
+    tcase_add_test(tests, a_failed_sync_remembers_the_pages_that_shrinking_dropped);
+    tcase_add_test(tests, nothing_is_lost_while_everything_keeps_changing);
+    tcase_add_test(tests, a_cleared_table_is_empty_and_fills_again);
+    tcase_add_loop_test(tests, a_warmed_range_stays_in_a_full_pool, 0, policies);
+    tcase_add_test(tests, warming_spare_frames_evicts_nothing);
+    tcase_add_test(tests, a_failed_warming_caches_nothing);
+    return harness_run();
+}
