@@ -4,16 +4,18 @@
 # shellcheck source=tests/mount/support/lib.sh
 source "$(dirname "$0")/support/lib.sh"
 
-random_file "$TEST_SCRATCH/input" $((32 * MIB))
+bytes=$((32 * MIB))
+! sanitized || bytes=$((6 * MIB))
+random_file "$TEST_SCRATCH/input" "$bytes"
 
 dd_round_trip() {
-    truncate -s 32M image
+    truncate -s "$bytes" image
     mount_image "policy=$1,io_engine=$2,cache_size=$3"
     expect "$(counter policy)" = "$1"
     expect "$(counter io_engine)" = "$2"
     dd if="$TEST_SCRATCH/input" of=mnt/disk bs=1M status=none
     dd if=mnt/disk bs=128K status=none | cmp - "$TEST_SCRATCH/input"
-    expect "$(counter evictions)" -gt 8192
+    expect "$(counter evictions)" -gt $((bytes / PAGE))
     expect "$(counter resident_pages)" -le "$(counter frames)"
     unmount_image
     cmp image "$TEST_SCRATCH/input"

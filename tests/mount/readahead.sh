@@ -77,13 +77,14 @@ read_hot_set_at_random() {
 
 # a_hot_set_survives_a_long_scan HOW-TO-READ-IT [REQUEST-SIZE [MIB]]
 a_hot_set_survives_a_long_scan() {
-    local before
+    local mib=${3:-128} least=16384 before
+    ! sanitized || mib=17 least=4096
     mount_image size=256M,cache_size=16M
     "$1"
     "$1"
     "$1"
-    read_at mnt/disk $((128 * MIB)) $((${3:-128} * MIB)) "bs=${2:-64K}" >/dev/null
-    expect "$(counter readahead_pages)" -ge 16384
+    read_at mnt/disk $((128 * MIB)) $((mib * MIB)) "bs=${2:-64K}" >/dev/null
+    expect "$(counter readahead_pages)" -ge "$least"
     before=$(($(counter misses) + $(counter readahead_hits)))
     read_hot_set_at_random
     expect $(($(counter misses) + $(counter readahead_hits) - before)) -le 20

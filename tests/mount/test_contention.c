@@ -1,6 +1,6 @@
 /* Many requests at once through the smallest cache, with each policy. */
 #include "mount/support/model.h"
-#include "mount/support/policies.h"
+#include "support/policies.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -32,7 +32,7 @@ static void write_slice_or_evict(size_t thread)
 START_TEST(unaligned_writes_to_one_page_all_survive)
 {
     model_create(IMAGE, 64 * PAGE);
-    const pid_t daemon = mount_start("cache_size=64K,policy=%s", policies[_i]);
+    const pid_t daemon = mount_start("cache_size=64K,policy=%s", policy_names()[_i]);
 
     run_threads(SLICE_WRITERS + 1, write_slice_or_evict);
     model_finish(daemon);
@@ -53,7 +53,7 @@ static void write_slice_of_each_page(size_t thread)
 START_TEST(unaligned_writes_to_a_loading_page_all_survive)
 {
     model_create(IMAGE, MIB);
-    const pid_t daemon = mount_start("cache_size=64K,policy=%s", policies[_i]);
+    const pid_t daemon = mount_start("cache_size=64K,policy=%s", policy_names()[_i]);
 
     run_threads(SLICE_WRITERS, write_slice_of_each_page);
     model_finish(daemon);
@@ -77,7 +77,7 @@ static void move_one_mebibyte(size_t thread)
 START_TEST(many_requests_larger_than_the_cache_all_finish)
 {
     model_create(IMAGE, LARGE_WRITERS * MIB + 200);
-    const pid_t daemon = mount_start("cache_size=64K,policy=%s", policies[_i]);
+    const pid_t daemon = mount_start("cache_size=64K,policy=%s", policy_names()[_i]);
 
     run_threads(LARGE_WRITERS, move_one_mebibyte);
     mount_stop(daemon);
@@ -89,8 +89,8 @@ int main(void)
 {
     TCase *const tests = fixture_begin("contention");
 
-    tcase_add_loop_test(tests, unaligned_writes_to_one_page_all_survive, 0, COUNT(policies));
-    tcase_add_loop_test(tests, unaligned_writes_to_a_loading_page_all_survive, 0, COUNT(policies));
-    tcase_add_loop_test(tests, many_requests_larger_than_the_cache_all_finish, 0, COUNT(policies));
+    tcase_add_loop_test(tests, unaligned_writes_to_one_page_all_survive, 0, policy_count());
+    tcase_add_loop_test(tests, unaligned_writes_to_a_loading_page_all_survive, 0, policy_count());
+    tcase_add_loop_test(tests, many_requests_larger_than_the_cache_all_finish, 0, policy_count());
     return harness_run();
 }

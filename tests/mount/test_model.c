@@ -3,7 +3,7 @@
  * They take turns on stripes that do not end at page boundaries, so neighbours share pages.
  */
 #include "mount/support/model.h"
-#include "mount/support/policies.h"
+#include "support/policies.h"
 
 #include <fcntl.h>
 #include <pthread.h>
@@ -111,8 +111,8 @@ START_TEST(the_file_follows_the_model)
         pthread_mutex_init(&stripes[stripe], NULL);
     }
     model_create(IMAGE, (size_t)STRIPES * STRIPE_BYTES);
-    const pid_t daemon =
-        mount_start("policy=%s,%s", policies[_i % COUNT(policies)], variants[_i / COUNT(policies)]);
+    const pid_t daemon = mount_start("policy=%s,%s", policy_names()[_i % policy_count()],
+                                     variants[_i / policy_count()]);
 
     run_threads(THREADS, work);
     model_finish(daemon);
@@ -123,6 +123,6 @@ int main(void)
 {
     TCase *const tests = fixture_begin("model");
 
-    tcase_add_loop_test(tests, the_file_follows_the_model, 0, COUNT(policies) * COUNT(variants));
+    tcase_add_loop_test(tests, the_file_follows_the_model, 0, policy_count() * COUNT(variants));
     return harness_run();
 }

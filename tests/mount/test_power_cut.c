@@ -4,7 +4,7 @@
  * until all of it is killed. Each word of BACKING is then the last one promised, or a later one.
  */
 #include "mount/support/fixture.h"
-#include "mount/support/policies.h"
+#include "support/policies.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -166,8 +166,8 @@ START_TEST(no_promised_byte_is_lost)
 {
     method = &methods[_i];
     start_volatile_disk();
-    daemon_id =
-        mount_start("log_file=log,policy=%s,%s", policies[_i % COUNT(policies)], method->options);
+    daemon_id = mount_start("log_file=log,policy=%s,%s", policy_names()[_i % policy_count()],
+                            method->options);
     for (size_t thread = 0; thread < WRITERS; thread++) {
         disks[thread] = open(DISK, O_RDWR | O_CLOEXEC | method->open_flags);
         assert_works(disks[thread]);

@@ -91,7 +91,7 @@ the_curve_is_close_to_a_replay_of_the_recording() {
     expect "$(jq -c 'map(.cache_bytes / 1048576)' live)" = '[1,2,4,8,16,32,64]'
 }
 check the_curve_is_close_to_a_replay_of_the_recording adaptive
-check the_curve_is_close_to_a_replay_of_the_recording lru
+sanitized || check the_curve_is_close_to_a_replay_of_the_recording lru
 
 no_output_is_written_over_an_image_in_use() {
     random_image 1M

@@ -4,24 +4,12 @@ set -euo pipefail
 export LC_ALL=C PATH=${BLKCACHE_BUILD:?}:$PATH
 : "${BLKCACHE_SOURCE:?}"
 
+# shellcheck source=tests/support/script.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../support/script.sh"
+
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
-
-fail() {
-    echo "$*" >&2
-    exit 1
-}
-
-skip() {
-    echo "cannot run: $*" >&2
-    [[ -z ${BLKCACHE_TEST_STRICT:-} ]] || exit 1
-    exit 77
-}
-
-require() {
-    command -v "$1" >/dev/null || skip "$1 is missing"
-}
 
 # same NAME ACTUAL EXPECTED
 same() {

@@ -11,9 +11,7 @@ awk -F '\t' 'NR == 1 { for (i = 1; i <= NF; i++) at[$i] = i; next }
     { print $at["trace"], $at["frames"], $at["lru"], $at["arc"], $at["opt"] }' "$table" >cases
 
 # The counts are the same in every build, and with a sanitizer the long traces take minutes.
-sanitized=false
-if [[ ${CFLAGS:-} == *-fsanitize=* ]]; then
-    sanitized=true
+if sanitized; then
     sed -i -E '/^(multi2|ps)\./!d' cases
 fi
 [[ -s cases ]] || fail "$table has no cases"
@@ -33,7 +31,7 @@ while read -r trace frames expected; do
         "$(printf '%.4f %.4f %.4f' "$lru" "$arc" "$opt")" "$expected"
     jq -n "$adaptive / $lru" >>relative
 done <cases
-! $sanitized || exit 0
+! sanitized || exit 0
 
 same "the pages that CloudPhysics' requests touch" \
     "$(jq '.[0].accesses' cloudphysics.csv.gz.json)" 1141869

@@ -114,16 +114,6 @@ struct pool_stats rig_stats(const struct rig *rig)
     return stats;
 }
 
-int policy_count(void)
-{
-    int count = 0;
-
-    while (policy_names()[count] != NULL) {
-        count++;
-    }
-    return count;
-}
-
 struct copy {
     struct volume_sink sink;
     uint8_t *end;

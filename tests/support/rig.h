@@ -4,6 +4,7 @@
 
 #include "image/memory.h"
 #include "support/harness.h"
+#include "support/policies.h"
 #include "volume/volume.h"
 
 /* Like ck_assert_msg, which is too slow for loops because it reports each success. */
@@ -55,7 +56,6 @@ void rig_destroy(struct rig *rig);
 uint8_t rig_byte(page_id page);
 uint8_t rig_stored(const struct rig *rig, page_id page); /* the page's first byte in the image */
 struct pool_stats rig_stats(const struct rig *rig);
-int policy_count(void);
 void rig_pause(void);
 
 /* The number of bytes read, or an error. */

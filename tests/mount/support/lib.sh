@@ -11,14 +11,17 @@ support=$(realpath "$(dirname "${BASH_SOURCE[0]}")")
 BLKCACHE_BUILD=$(realpath "${BLKCACHE_BUILD:?must name the build folder}")
 export LC_ALL=C PATH=$BLKCACHE_BUILD:$PATH:/usr/sbin:/sbin
 
+# shellcheck source=tests/support/script.sh
+source "$support/../../support/script.sh"
 # shellcheck source=tests/mount/support/runner.sh
 source "$support/runner.sh"
 
 # shellcheck disable=SC2034 # for the scripts
 readonly PAGE=4096 KIB=1024 MIB=$((1024 * 1024))
 
-mapfile -t policies < <(grep -o '"[^"]*"' "$support/policies.h" | tr -d '"')
-((${#policies[@]} > 0)) || fail "policies.h names no policy"
+# Unless told otherwise, a replay has a column for each policy that a mount can have.
+read -r -a policies < <(blkcachectl replay --cache-size 4K - <<<0 | sed -n 's/^cache //p') ||
+    fail "blkcachectl replay names no policy"
 
 engines=(threads)
 if grep -q '^#define HAVE_LIBURING' "$BLKCACHE_BUILD/config.h"; then
@@ -30,13 +33,6 @@ fi
 readonly LAZY=flush_on_close=no,dirty_expire=0
 
 # --- Requirements
-
-require() {
-    local program
-    for program; do
-        command -v "$program" >/dev/null || skip "$program is missing"
-    done
-}
 
 require_root() {
     ((EUID == 0)) || skip "this needs root"

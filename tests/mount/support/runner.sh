@@ -4,21 +4,8 @@
 # The script runs itself again as the child of a supervisor, which never touches a mounted file
 # and so can still clean up when the script hangs on one.
 
-readonly EXIT_SKIPPED=77
 readonly SCRIPT_SECONDS=300
 readonly AWAIT_SECONDS=30
-
-fail() {
-    echo "$*" >&2
-    exit 1
-}
-
-# Ends the case, or the script outside of one.
-skip() {
-    echo "cannot run: $*" >&2
-    [[ -z ${BLKCACHE_TEST_STRICT:-} ]] || exit 1
-    exit "$EXIT_SKIPPED"
-}
 
 # await COMMAND...: polls until the command succeeds.
 await() {
