@@ -78,7 +78,7 @@ read_hot_set_at_random() {
 # a_hot_set_survives_a_long_scan HOW-TO-READ-IT [REQUEST-SIZE [MIB]]
 a_hot_set_survives_a_long_scan() {
     local mib=${3:-128} least=16384 before
-    ! sanitized || mib=17 least=4096
+    ! sanitized || mib=20 least=4096
     mount_image size=256M,cache_size=16M
     "$1"
     "$1"

@@ -8,7 +8,8 @@ printf '%s\n' w,0 r,1 r,0 r,2 w,1 r,3 w,3 >trace
 
 counts() {
     blkcachectl replay --json "$@" |
-        jq -c 'map([.policy, .cache_bytes, .hits, .misses, .writebacks, .dirty_at_end])'
+        jq -c 'map([.policy, .cache_bytes, .hits, .misses, .writebacks, .dirty_at_end])' ||
+        echo failed
 }
 
 lru='[["lru",8192,2,5,1,2]]'

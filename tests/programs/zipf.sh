@@ -7,9 +7,11 @@ require jq taskset
 trace=${BLKCACHE_TRACES:-}/zipf.csv.gz
 [[ -f $trace ]] || skip "BLKCACHE_TRACES does not name a folder with zipf.csv.gz"
 
+# A sanitizer's report may follow the right counts, and then shows only in the exit status.
 counts() {
     blkcachectl replay --json --cache-size 4M "$@" "$trace" |
-        jq -r '.[] | "\(.frames) \(.accesses) \(.hits) \(.misses) \(.writebacks) \(.dirty_at_end)"'
+        jq -r '.[] | "\(.frames) \(.accesses) \(.hits) \(.misses) \(.writebacks) \(.dirty_at_end)"' ||
+        echo failed
 }
 
 declare -A expected=(
@@ -25,8 +27,9 @@ if sanitized; then
     for policy in "${!expected[@]}"; do
         expected[$policy]=$(counts --policy "$policy")
     done
-    same "lru-k with k=3 on an image" "$(counts --policy lru-k --k 3 --image k3.img)" \
-        "$(counts --policy lru-k --k 3)"
+    three=$(counts --policy lru-k --k 3)
+    [[ "${expected[*]} $three" != *failed* ]] || fail "a replay failed"
+    same "lru-k with k=3 on an image" "$(counts --policy lru-k --k 3 --image k3.img)" "$three"
 else
     same "lru-k with k=3" "$(counts --policy lru-k --k 3)" "1024 500000 208457 291543 144745 853"
     same "opt" "$(counts --policy opt | cut -d ' ' -f 3,4)" "272818 227182"

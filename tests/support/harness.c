@@ -69,7 +69,7 @@ struct random random_stream(uint64_t stream)
 }
 
 /* SplitMix64. */
-uint64_t random_next(struct random *random)
+UNSANITIZED uint64_t random_next(struct random *random)
 {
     uint64_t value = random->state += UINT64_C(0x9e3779b97f4a7c15);
 
@@ -83,11 +83,18 @@ uint64_t random_below(struct random *random, uint64_t limit)
     return random_next(random) % limit;
 }
 
-void random_fill(struct random *random, uint8_t *bytes, size_t length)
+UNSANITIZED void random_fill(struct random *random, uint8_t *bytes, size_t length)
 {
-    for (size_t done = 0; done < length; done += sizeof(uint64_t)) {
-        const uint64_t word = random_next(random);
+    uint64_t word = 0;
+    size_t done = 0;
 
-        memcpy(bytes + done, &word, length - done < sizeof word ? length - done : sizeof word);
+    /* A copy of constant length needs no call, which a sanitizer would intercept. */
+    for (; length - done >= sizeof word; done += sizeof word) {
+        word = random_next(random);
+        memcpy(bytes + done, &word, sizeof word);
+    }
+    if (done < length) {
+        word = random_next(random);
+        memcpy(bytes + done, &word, length - done);
     }
 }

@@ -8,6 +8,9 @@
 
 #define COUNT(array) ((int)(sizeof(array) / sizeof((array)[0])))
 
+/* For a loop over a test's own model, where a sanitizer would spend most of the test's time. */
+#define UNSANITIZED __attribute__((no_sanitize("address", "thread", "undefined")))
+
 /* A test case with a time limit that allows for sanitizers, in a new suite of the same name. */
 TCase *harness_begin(const char *name);
 

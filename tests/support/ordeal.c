@@ -46,13 +46,13 @@ struct ordeal {
 };
 
 /* It depends on the page too, so that a byte in the wrong place shows. */
-static uint8_t value_of(int version, uint64_t offset)
+UNSANITIZED static uint8_t value_of(int version, uint64_t offset)
 {
     return version == 0 ? 0 : (uint8_t)(1 + (version + 67 * (offset / PAGE_BYTES)) % 251);
 }
 
-static void check_bytes(const uint8_t *data, uint64_t offset, uint64_t length, const versions *sets,
-                        const char *what)
+UNSANITIZED static void check_bytes(const uint8_t *data, uint64_t offset, uint64_t length,
+                                    const versions *sets, const char *what)
 {
     for (uint64_t at = offset; at < offset + length; at++) {
         versions rest = sets[at];
@@ -194,7 +194,7 @@ static bool admits_loss(const struct ordeal *ordeal)
     return ordeal->journal_dropped && pool_list_unwritten(ordeal->pool, ignore_range, NULL);
 }
 
-static int change(struct ordeal *ordeal, int version, uint64_t offset, uint32_t length)
+UNSANITIZED static int change(struct ordeal *ordeal, int version, uint64_t offset, uint32_t length)
 {
     static uint8_t data[BYTES];
     const versions bit = (versions)1 << version;
