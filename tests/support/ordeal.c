@@ -261,7 +261,7 @@ static int take_step(struct ordeal *ordeal, struct random *random, int version)
     return choice < 10 ? change(ordeal, 0, offset, length) : promise(ordeal, 0, BYTES);
 }
 
-static void set_up_disk(struct ordeal *ordeal)
+UNSANITIZED static void set_up_disk(struct ordeal *ordeal)
 {
     ordeal->memory = memory_image_create(BYTES, BYTES);
     REQUIRE(ordeal->memory != NULL, "out of memory");

@@ -57,13 +57,14 @@ mounts_below() {
 }
 
 # unmount [-z] MOUNTPOINT: as root or as an ordinary user; -z is lazy.
+# It is the bare system call, even where the unmount helper is installed.
 unmount() {
     if ((EUID != 0)); then
         fusermount3 -u "$@"
     elif [[ $1 == -z ]]; then
-        umount --lazy --no-canonicalize -- "$2"
+        umount --internal-only --lazy --no-canonicalize -- "$2"
     else
-        umount -- "$1"
+        umount --internal-only -- "$1"
     fi
 }
 
@@ -132,7 +133,8 @@ enter_private_mounts() {
         TEST_OUTER_MOUNTS=$(readlink /proc/self/ns/mnt) exec unshare --mount bash "$0"
     fi
     if mounts_are_private; then
-        umount --all --lazy --no-mtab --no-canonicalize --types fuse.blkcache || true
+        umount --internal-only --all --lazy --no-mtab --no-canonicalize --types fuse.blkcache ||
+            true
     fi
 }
 
