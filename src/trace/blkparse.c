@@ -138,15 +138,40 @@ static bool is_bracketed(const char *text)
     return *text == '[' || *text == '(';
 }
 
+enum {
+    MALFORMED = 1,
+    READS = 2,
+    WRITES = 4,
+    DISCARDS = 8
+};
+
+/* What the letters of an RWBS field say, as a set. */
+static unsigned meanings_of(const char *flags)
+{
+    unsigned meanings = *flags == '\0' ? MALFORMED : 0;
+
+    for (; *flags != '\0'; flags++) {
+        const int letter = toupper((uint8_t)*flags);
+
+        meanings |= letter == 'R'                        ? READS
+                    : letter == 'W'                      ? WRITES
+                    : letter == 'D'                      ? DISCARDS
+                    : strchr("NFASMBEU", letter) == NULL ? MALFORMED
+                                                         : 0;
+    }
+    return meanings;
+}
+
 /* Reads RWBS and what follows it. There are count fields in text. */
 static int parse_transfer(struct parser *parser, const char *const *text, uint32_t count,
                           struct event *event)
 {
     const char *const flags = text[RWBS];
+    const unsigned meanings = meanings_of(flags);
     uint64_t sector = 0;
     uint64_t sectors = 0;
 
-    if (*flags == '\0' || flags[strspn(flags, "RWDNFASMBEUrwdnfasmbeu")] != '\0') {
+    if ((meanings & MALFORMED) != 0) {
         return REFUSE(parser, "\"%.40s\" is no RWBS field, such as R, WS or FN", flags);
     }
     /* A flush has no range, and a SCSI command that was passed through only a size. */
@@ -161,11 +186,11 @@ static int parse_transfer(struct parser *parser, const char *const *text, uint32
         parser_number(parser, "count", text[COUNT], &sectors) != 0) {
         return -EINVAL;
     }
-    if (strpbrk(flags, "Dd") != NULL || strpbrk(flags, "RWrw") == NULL) {
+    if ((meanings & DISCARDS) != 0 || meanings == 0) {
         event->discards = sectors > 0;
         return 0;
     }
-    event->request.write = strpbrk(flags, "Ww") != NULL;
+    event->request.write = (meanings & WRITES) != 0;
     return parser_set_range(parser, sector, SECTOR_BYTES, sectors, SECTOR_BYTES, &event->request);
 }
 

@@ -9,10 +9,15 @@
 
 #include "base/parse.h"
 
+static inline bool is_no_break_space(const char *text)
+{
+    return text[0] == '\xc2' && text[1] == '\xa0';
+}
+
 /* Skips spaces, the no-break ones of UTF-8 included. */
 static inline char *skip_spaces(char *text)
 {
-    while (*text == ' ' || (text[0] == '\xc2' && text[1] == '\xa0')) {
+    while (*text == ' ' || is_no_break_space(text)) {
         text += *text == ' ' ? 1 : 2;
     }
     return text;
@@ -33,7 +38,7 @@ static bool is_delimiter(char byte)
 }
 
 /* A spreadsheet writes #N/A, #REF! and the like for a value that it lacks: those are mistakes. */
-static bool is_spreadsheet_error(const char *text)
+__attribute__((cold)) static bool is_spreadsheet_error(const char *text)
 {
     static const char *const errors[] = {"#N/A",   "#REF!", "#VALUE!", "#DIV/0!",
                                          "#NAME?", "#NUM!", "#NULL!"};
@@ -51,10 +56,14 @@ static inline bool is_comment(const char *text)
     return *text == '#' && !is_spreadsheet_error(text);
 }
 
-/* False for the few bytes that may end a field without quotes, and some others. */
-static bool is_plain(char byte)
+/* False for the bytes that may end a field without quotes. */
+static inline bool is_plain(char byte)
 {
-    return (uint8_t)byte > ',' && byte != ';' && byte != '\xc2';
+    static const bool ends[UINT8_MAX + 1] = {
+        ['\0'] = true, ['\t'] = true, [' '] = true, [','] = true, [';'] = true, [0xc2] = true,
+    };
+
+    return !ends[(uint8_t)byte];
 }
 
 /* Where a field's text ends, and where the line goes on; NULL for an open quote. */
@@ -76,7 +85,7 @@ static char *scan_field(char **start, char **rest)
         }
         return end;
     }
-    while (is_plain(*end) || (*end != '\0' && !is_delimiter(*end) && skip_spaces(end) == end)) {
+    while (is_plain(*end) || (*end == '\xc2' && !is_no_break_space(end))) {
         end++;
     }
     return *rest = end;
@@ -85,7 +94,15 @@ static char *scan_field(char **start, char **rest)
 /* Blanks of both kinds may surround a comma or a semicolon. */
 static char *skip_separator(char *text, bool *delimited)
 {
-    if (*text == '\0') {
+    /* Nearly every separator is one comma or some spaces. */
+    if (*text == ',' && is_plain(text[1])) {
+        *delimited = true;
+        return text + 1;
+    }
+    while (*text == ' ') {
+        text++;
+    }
+    if (is_plain(*text) || *text == '\0') {
         return text;
     }
     text = skip_spaces(text);
@@ -120,7 +137,7 @@ bool fields_split(char *line, struct fields *fields)
     return true;
 }
 
-static int read_unusual_number(const char *text, uint64_t *value)
+__attribute__((cold, noinline)) static int read_unusual_number(const char *text, uint64_t *value)
 {
     const char *const point = strchr(text, '.');
     char digits[32];
@@ -143,11 +160,13 @@ int field_number(const char *text, uint64_t *value)
     uint64_t number = 0;
     size_t length = 0;
 
-    for (; length < safe_digits && is_digit(text[length]); length++) {
-        number = 10 * number + (uint64_t)(text[length] - '0');
+    for (uint64_t digit; (digit = (uint8_t)text[length] - (uint64_t)'0') < 10; length++) {
+        number = 10 * number + digit;
     }
     *value = number;
-    return length > 0 && text[length] == '\0' ? 0 : read_unusual_number(text, value);
+    return length > 0 && length <= safe_digits && text[length] == '\0'
+               ? 0
+               : read_unusual_number(text, value);
 }
 
 bool field_is_number(const char *text)
