@@ -39,18 +39,22 @@ for package in "${wanted[@]}"; do
         missing+=("$package")
     fi
 done
-((${#missing[@]} > 0)) || exit 0
 
-as_root=()
-if ((EUID != 0)); then
-    if ! command -v sudo >/dev/null; then
-        echo "bootstrap.sh: sudo is missing; as root, run: apt-get install ${missing[*]}" >&2
-        exit 1
+install_missing() {
+    as_root=()
+    if ((EUID != 0)); then
+        if ! command -v sudo >/dev/null; then
+            echo "bootstrap.sh: sudo is missing; as root, run: apt-get install ${missing[*]}" >&2
+            exit 1
+        fi
+        as_root=(sudo)
     fi
-    as_root=(sudo)
-fi
 
-echo "Installing the missing packages${as_root[*]:+ through sudo}: ${missing[*]}"
-"${as_root[@]}" apt-get update -qq
-"${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-    apt-get install -y -qq --no-install-recommends "${missing[@]}"
+    echo "Installing the missing packages${as_root[*]:+ through sudo}: ${missing[*]}"
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+((${#missing[@]} == 0)) || install_missing
+[[ " ${*:-test} " != *' test '* ]] || "$(dirname "${BASH_SOURCE[0]}")/fetch-promtool.sh"
