@@ -4,9 +4,12 @@
 #define CTL_COMMANDS_H
 
 #include <getopt.h>
+#include <stdbool.h>
 
 int command_stats(int argc, char **argv);
 int command_flush(int argc, char **argv);
+int command_set(int argc, char **argv);
+int command_warm(int argc, char **argv);
 int command_unmount(int argc, char **argv);
 int command_replay(int argc, char **argv);
 
@@ -18,7 +21,12 @@ struct syntax {
     /* Returns GO_ON or the exit status. May be NULL if all options set flags. */
     int (*take)(struct syntax *syntax, int option, char *value);
     const char *operand_name;
-    const char *operand; /* the result */
+    bool takes_more; /* operands may follow the first */
+
+    /* The results. */
+    const char *operand;
+    char **more;
+    int more_count;
 };
 
 #define HELP_OPTION                                                                                \
@@ -26,7 +34,8 @@ struct syntax {
         "help", no_argument, NULL, 'h'                                                             \
     }
 
-/* Reads options and exactly one operand, in any order. Returns GO_ON or the exit status. */
+/* Reads options and operands, in any order, and overwrites argv. Returns GO_ON or the exit status.
+ */
 int syntax_parse(struct syntax *syntax, int argc, char **argv);
 
 #endif

@@ -14,6 +14,7 @@
 #include "base/program.h"
 #include "base/util.h"
 #include "ctl/commands.h"
+#include "ctl/countdown.h"
 #include "ctl/target.h"
 #include "fuse/protocol.h"
 
@@ -22,6 +23,9 @@
 
 static int flush(const struct target *target)
 {
+    struct countdown countdown;
+
+    countdown_start(&countdown, target, "flushing");
     /* Pages that were written through a mapping are still the kernel's. An fsync gets them best. */
     const int file = target_open_file(target);
     int error = ioctl(target->root, CONTROL_FLUSH, (unsigned long)(file < 0));
@@ -31,6 +35,7 @@ static int flush(const struct target *target)
         error = error != 0 || fsync(file) == 0 ? error : errno;
         close(file);
     }
+    countdown_stop(&countdown);
     if (refusal != 0) {
         return target_complain(target, "flush", refusal);
     }
@@ -115,8 +120,12 @@ static int unmount(const struct target *target, bool force)
 {
     const dev_t device = mount_device_at(target->mountpoint);
     struct control_unmount result = {.force = force};
+    struct countdown countdown;
 
-    if (ioctl(target->root, CONTROL_UNMOUNT, &result) != 0) {
+    countdown_start(&countdown, target, "unmounting");
+    const bool refused = ioctl(target->root, CONTROL_UNMOUNT, &result) != 0;
+    countdown_stop(&countdown);
+    if (refused) {
         return errno != EBUSY
                    ? target_complain(target, "unmount", errno)
                    : program_say(EXIT_FAILURE,

@@ -22,10 +22,15 @@ void json_add_text(struct json_object *object, const char *key, const char *text
     json_object_object_add(object, key, json_object_new_string(valid));
 }
 
-int json_print(struct json_object *value)
+void json_add_decimal(struct json_object *object, const char *key, const char *digits)
 {
-    const char *const text = json_object_to_json_string_ext(
-        value, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED | JSON_C_TO_STRING_NOSLASHESCAPE);
+    json_object_object_add(object, key, json_object_new_double_s(strtod(digits, NULL), digits));
+}
+
+static int print(struct json_object *value, int layout)
+{
+    const char *const text =
+        json_object_to_json_string_ext(value, layout | JSON_C_TO_STRING_NOSLASHESCAPE);
     const int status = text != NULL ? EXIT_SUCCESS : program_say(EXIT_FAILURE, "out of memory");
 
     if (text != NULL) {
@@ -33,4 +38,14 @@ int json_print(struct json_object *value)
     }
     json_object_put(value);
     return status;
+}
+
+int json_print(struct json_object *value)
+{
+    return print(value, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED);
+}
+
+int json_print_line(struct json_object *value)
+{
+    return print(value, JSON_C_TO_STRING_PLAIN);
 }

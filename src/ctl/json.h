@@ -10,7 +10,11 @@ void json_add_number(struct json_object *object, const char *key, uint64_t value
 /* Bytes that are not UTF-8, as a file's name may have them, become U+FFFD. */
 void json_add_text(struct json_object *object, const char *key, const char *text);
 
-/* Prints the value and frees it. Returns the exit status. */
+/* A number with a fraction, spelled exactly as given. */
+void json_add_decimal(struct json_object *object, const char *key, const char *digits);
+
+/* These print the value, on many lines or on one, and free it. They return the exit status. */
 int json_print(struct json_object *value);
+int json_print_line(struct json_object *value);
 
 #endif

@@ -15,20 +15,25 @@ static const struct {
     const char *name;
     int (*run)(int argc, char **argv);
 } commands[] = {
-    {"stats", command_stats},
-    {"flush", command_flush},
-    {"unmount", command_unmount},
-    {"replay", command_replay},
+    {"stats", command_stats}, {"flush", command_flush},     {"set", command_set},
+    {"warm", command_warm},   {"unmount", command_unmount}, {"replay", command_replay},
 };
 
 static int print_help(void)
 {
-    printf("Usage: blkcachectl COMMAND [OPTION...] ARGUMENT\n"
+    printf("Usage: blkcachectl COMMAND [OPTION...] ARGUMENT...\n"
            "TARGET is a blkcache mountpoint or its file.\n"
            "\n"
            "  stats TARGET                 show what the cache holds and has done\n"
            "    --json                     as one JSON object\n"
+           "    --prometheus               in Prometheus's text format\n"
+           "    --interval SECONDS         a line of rates each period, until it is unmounted\n"
+           "    --reset                    and start the counts again\n"
            "  flush TARGET                 put everything written so far on stable storage\n"
+           "  set TARGET OPTION=VALUE...   change cache_size, policy, k, write_mode,\n"
+           "                               dirty_ratio, dirty_expire, readahead, spin or\n"
+           "                               log_level; see blkcache --help\n"
+           "  warm TARGET [OFFSET LENGTH]  load a range into the cache [the whole file]\n"
            "  unmount TARGET               flush, unmount, and wait for the daemon to exit\n"
            "    --force                    even if the file is open or data cannot be written\n"
            "  replay TRACE                 print a trace's miss ratios; - is standard input\n"
@@ -52,13 +57,16 @@ static int print_help(void)
     return EXIT_SUCCESS;
 }
 
-static int take_operand(struct syntax *syntax, const char *operand)
+static int take_operand(struct syntax *syntax, char *operand)
 {
-    if (syntax->operand != NULL) {
+    if (syntax->operand == NULL) {
+        syntax->operand = operand;
+    } else if (syntax->takes_more) {
+        syntax->more[syntax->more_count++] = operand;
+    } else {
         return program_say(EXIT_USAGE, "unexpected argument \"%s\"; give one %s", operand,
                            syntax->operand_name);
     }
-    syntax->operand = operand;
     return GO_ON;
 }
 
@@ -66,6 +74,7 @@ int syntax_parse(struct syntax *syntax, int argc, char **argv)
 {
     int status = GO_ON;
 
+    syntax->more = argv + 1; /* over words that getopt has passed */
     for (int option; status == GO_ON &&
                      (option = getopt_long(argc, argv, "-:h", syntax->options, NULL)) != -1;) {
         if (option == 1) {

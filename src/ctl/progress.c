@@ -2,37 +2,53 @@
 
 #include "ctl/progress.h"
 
+#include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
 #include <unistd.h>
 
-#include "base/monotonic.h"
-
-#define FIRST_DELAY SECOND
-#define INTERVAL (SECOND / 4)
 #define WIDTH 48 /* blanks erase the line, since not every terminal has escape sequences */
+
+static struct progress start_after(uint64_t delay)
+{
+    return (struct progress){.due = isatty(STDERR_FILENO) ? monotonic_now() + delay : NEVER};
+}
 
 struct progress progress_start(void)
 {
-    return (struct progress){.due = isatty(STDERR_FILENO) ? monotonic_now() + FIRST_DELAY : NEVER};
+    return start_after(SECOND);
 }
 
-void progress_show(struct progress *progress, const char *activity, uint64_t accesses, double share)
+struct progress progress_start_now(void)
+{
+    return start_after(0);
+}
+
+void progress_print(struct progress *progress, double share, const char *format, ...)
 {
     const uint64_t now = monotonic_now();
-    char percent[16] = "";
     char line[WIDTH + 1];
+    va_list arguments;
 
     if (now < progress->due) {
         return;
     }
+    va_start(arguments, format);
+    vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
     if (share >= 0) {
-        snprintf(percent, sizeof percent, ", %d%%", share < 1 ? (int)(100 * share) : 99);
+        const size_t used = strlen(line);
+
+        snprintf(line + used, sizeof line - used, ", %d%%", share < 1 ? (int)(100 * share) : 99);
     }
-    snprintf(line, sizeof line, "%s: %.1f million accesses%s", activity, (double)accesses / 1e6,
-             percent);
     fprintf(stderr, "\r%-*s", WIDTH, line);
     progress->visible = true;
-    progress->due = now + INTERVAL;
+    progress->due = now + PROGRESS_INTERVAL;
+}
+
+void progress_show(struct progress *progress, const char *activity, uint64_t accesses, double share)
+{
+    progress_print(progress, share, "%s: %.1f million accesses", activity, (double)accesses / 1e6);
 }
 
 void progress_clear(struct progress *progress)

@@ -2,163 +2,155 @@
 #include "config.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <stdio.h>
-#include <string.h>
 #include <unistd.h>
 
-#include "base/page.h"
-#include "base/text.h"
+#include "base/monotonic.h"
+#include "base/parse.h"
+#include "base/program.h"
 #include "base/util.h"
 #include "ctl/commands.h"
-#include "ctl/json.h"
-#include "ctl/target.h"
-#include "fuse/protocol.h"
-#include "pool/stats.h"
+#include "ctl/sample.h"
+#include "ctl/views.h"
 
-/* With fewer, the miss-ratio curve is mostly noise. */
-#define ENOUGH_SAMPLES 100
+/* The mount is busy while it is being asked, so that must stay a small share of the time. */
+#define LEAST_INTERVAL (10 * MILLISECOND)
 
-/* Through the mountpoint for those in charge, and otherwise by the right to read the file. */
-static int ask(const struct target *target, struct control_status *status)
+#define READ_ACTION "read its statistics"
+
+struct watch {
+    struct syntax syntax;
+    int json;
+    int prometheus;
+    int reset;
+    uint64_t interval; /* 0 for one report */
+    struct target target;
+    uint64_t lines; /* of rates, so far */
+};
+
+static int take_interval(struct syntax *syntax, int option, char *value)
 {
-    if (ioctl(target->root, CONTROL_STATUS, status) == 0) {
-        return 0;
+    struct watch *const watch = CONTAINER_OF(syntax, struct watch, syntax);
+
+    (void)option;
+    if (parse_seconds(value, &watch->interval) != 0 || watch->interval < LEAST_INTERVAL) {
+        return program_say(EXIT_USAGE,
+                           "--interval \"%s\" is not a number of seconds from 0.01 up, such as 5",
+                           value);
     }
-    const int file = errno == EACCES ? target_open_file(target) : -errno;
-    if (file < 0) {
-        return -file;
-    }
-    const int error = ioctl(file, CONTROL_STATUS, status) == 0 ? 0 : errno;
-    close(file);
-    return error;
+    return GO_ON;
 }
 
-static double miss_ratio_of(const struct control_point *point)
+static int print_once(const struct watch *watch, const struct control_report *report)
 {
-    return (double)point->miss_ratio / CONTROL_RATIO_UNIT;
-}
-
-static struct json_object *curve_as_json(const struct control_status *status)
-{
-    struct json_object *const list = json_object_new_array();
-
-    for (uint64_t i = 0; i < status->point_count; i++) {
-        struct json_object *const point = json_object_new_object();
-        const double ratio = miss_ratio_of(&status->points[i]);
-        char text[32];
-
-        snprintf(text, sizeof text, "%.4f", ratio);
-        json_add_number(point, "cache_bytes", status->points[i].cache_bytes);
-        json_object_object_add(point, "miss_ratio", json_object_new_double_s(ratio, text));
-        json_object_array_add(list, point);
+    if (watch->json) {
+        return view_json(report);
     }
-    return list;
-}
-
-static int print_json(const struct control_status *status, const struct pool_stats *stats)
-{
-    struct json_object *const object = json_object_new_object();
-
-    json_add_text(object, "image", status->image);
-    json_add_number(object, "image_bytes", status->image_bytes);
-    json_add_number(object, "cache_bytes", stats->frames * PAGE_BYTES);
-    json_add_text(object, "policy", status->policy);
-    json_add_text(object, "io_engine", status->io_engine);
-    json_add_text(object, "image_io", status->image_io);
-#define X(key, label) json_add_number(object, #key, stats->key);
-    POOL_STATS(X)
-#undef X
-    json_add_number(object, "sampled_accesses", status->sampled_accesses);
-    json_object_object_add(object, "miss_ratio_curve", curve_as_json(status));
-    return json_print(object);
-}
-
-static void print_text_line(const char *label, const char *text)
-{
-    char shown[4 * PATH_MAX];
-
-    text_escape(shown, sizeof shown, text);
-    printf("%-18s%s\n", label, shown);
-}
-
-static void print_curve(const struct control_status *status, uint64_t cache_bytes)
-{
-    const struct control_point *const points = status->points;
-
-    if (status->sampled_accesses < ENOUGH_SAMPLES) {
-        puts("\nThere have been too few requests to say what another cache size would do.");
-        return;
+    if (watch->prometheus) {
+        view_prometheus(report, watch->target.mountpoint);
+    } else {
+        view_text(report);
     }
-    printf("\n%-18s", "with a cache of");
-    for (uint64_t i = 0; i < status->point_count; i++) {
-        printf("%8s", text_of_size(points[i].cache_bytes).text);
-    }
-    printf("\n%-18s", "estimated misses");
-    for (uint64_t i = 0; i < status->point_count; i++) {
-        printf("%7.1f%%", 100 * miss_ratio_of(&points[i]));
-    }
-    putchar('\n');
-    for (uint64_t i = 1; i + 1 < status->point_count; i++) {
-        if (points[i].cache_bytes == cache_bytes) {
-            printf("Doubling the cache would take misses from %.1f%% to %.1f%%, and halving it to "
-                   "%.1f%%.\n",
-                   100 * miss_ratio_of(&points[i]), 100 * miss_ratio_of(&points[i + 1]),
-                   100 * miss_ratio_of(&points[i - 1]));
-        }
-    }
-}
-
-static int print_text(const struct control_status *status, const struct pool_stats *stats)
-{
-    const uint64_t accesses = stats->hits + stats->misses;
-
-    print_text_line("image", status->image);
-    print_text_line("image size", text_of_size(status->image_bytes).text);
-    print_text_line("cache size", text_of_size(stats->frames * PAGE_BYTES).text);
-    print_text_line("policy", status->policy);
-    print_text_line("I/O engine", status->io_engine);
-    print_text_line("image I/O", status->image_io);
-    if (accesses > 0) {
-        printf("%-18s%.1f%%\n", "hit ratio", 100.0 * (double)stats->hits / (double)accesses);
-    }
-#define X(key, label) printf("%-18s%" PRIu64 "\n", label, stats->key);
-    POOL_STATS(X)
-#undef X
-    print_curve(status, stats->frames * PAGE_BYTES);
     return EXIT_SUCCESS;
 }
 
-#define TERMINATE(text) ((text)[sizeof(text) - 1] = '\0')
+/* Once on a pipe, and on a terminal whenever the last one is about to scroll away. */
+static bool header_is_due(uint64_t lines)
+{
+    struct winsize window = {0};
+
+    ioctl(STDOUT_FILENO, TIOCGWINSZ, &window);
+    return window.ws_row > 2 ? lines % (window.ws_row - 2U) == 0 : lines == 0;
+}
+
+static int print_period(struct watch *watch, const struct control_report *report)
+{
+    int status = EXIT_SUCCESS;
+
+    if (watch->json) {
+        status = view_json_period(report);
+    } else if (watch->prometheus) {
+        view_prometheus(report, watch->target.mountpoint);
+        putchar('\n');
+    } else {
+        if (header_is_due(watch->lines++)) {
+            view_rates_header(report);
+        }
+        view_rates(report);
+    }
+    /* program_finish says why. */
+    return fflush(stdout) == 0 && !ferror(stdout) ? status : EXIT_FAILURE;
+}
+
+/* Prints each period until the mount that gave the first report has gone. */
+static int follow(struct watch *watch, const struct control_report *first)
+{
+    const struct target *const target = &watch->target;
+    /* Prometheus takes its own differences. */
+    const unsigned long request = watch->prometheus ? CONTROL_REPORT : CONTROL_TOTALS;
+    uint64_t due = monotonic_now();
+    struct control_report earlier;
+    struct control_report latest;
+
+    int error = sample_take(target, request, &earlier);
+    /* An old daemon does not say for how long it has counted. */
+    int status = sample_is_full(first) || watch->prometheus ? print_period(watch, first) : 0;
+
+    while (status == 0 && error == 0) {
+        const uint64_t now = monotonic_now();
+
+        due = (due + watch->interval > now ? due : now) + watch->interval;
+        if (target_await_unmount(target, due)) {
+            break;
+        }
+        error = sample_take(target, request, &latest);
+        if (error == -ESHUTDOWN) {
+            error = 0; /* the file cannot be opened during an unmount, which may yet fail */
+        } else if (error == 0 && latest.mounted_at != first->mounted_at) {
+            break;
+        } else if (error == 0) {
+            struct control_report period = latest;
+
+            if (!watch->prometheus) {
+                control_report_subtract(&period, &earlier);
+            }
+            status = print_period(watch, &period);
+            earlier = latest;
+        }
+    }
+    return error == 0 || target_has_gone(target) ? status
+                                                 : target_complain(target, READ_ACTION, -error);
+}
 
 int command_stats(int argc, char **argv)
 {
-    int json = false;
-    const struct option options[] = {{"json", no_argument, &json, true}, HELP_OPTION, {0}};
-    struct syntax syntax = {.options = options, .operand_name = "TARGET"};
-    struct control_status status = {0};
-    struct pool_stats stats = {0};
-    struct target target;
+    struct watch watch = {.syntax = {.take = take_interval, .operand_name = "TARGET"}};
+    const struct option options[] = {
+        {"json", no_argument, &watch.json, true},
+        {"prometheus", no_argument, &watch.prometheus, true},
+        {"interval", required_argument, NULL, 'i'},
+        {"reset", no_argument, &watch.reset, true},
+        HELP_OPTION,
+        {0},
+    };
+    struct control_report report;
 
-    const int parsed = syntax_parse(&syntax, argc, argv);
-    if (parsed != GO_ON) {
-        return parsed;
+    watch.syntax.options = options;
+    const int status = syntax_parse(&watch.syntax, argc, argv);
+    if (status != GO_ON) {
+        return status;
     }
-    if (target_open(&target, syntax.operand) != 0) {
+    if (watch.json && watch.prometheus) {
+        return program_say(EXIT_USAGE, "give --json or --prometheus, not both");
+    }
+    if (target_find(&watch.target, watch.syntax.operand) != 0) {
         return EXIT_FAILURE;
     }
-    const int error = ask(&target, &status);
-    target_close(&target);
+    const int error =
+        sample_take(&watch.target, watch.reset ? CONTROL_RESET : CONTROL_REPORT, &report);
     if (error != 0) {
-        return target_complain(&target, "read its statistics", error);
+        return target_complain(&watch.target, watch.reset ? "reset its statistics" : READ_ACTION,
+                               -error);
     }
-    /* Any user can run a daemon of this type, so its answer is checked. */
-    status.point_count = min_u64(status.point_count, CONTROL_MAX_POINTS);
-    TERMINATE(status.image);
-    TERMINATE(status.policy);
-    TERMINATE(status.io_engine);
-    TERMINATE(status.image_io);
-    memcpy(&stats, status.stats,
-           (size_t)min_u64(status.stat_count, sizeof stats / sizeof(uint64_t)) * sizeof(uint64_t));
-    return json ? print_json(&status, &stats) : print_text(&status, &stats);
+    return watch.interval > 0 ? follow(&watch, &report) : print_once(&watch, &report);
 }

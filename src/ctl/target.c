@@ -6,23 +6,85 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/mount_table.h"
+#include "base/monotonic.h"
 #include "base/program.h"
+
+/* A daemon that unmounts ends its connection first, and may then have to run fusermount3. */
+#define UNMOUNT_PATIENCE (SECOND / 2)
+
+#define HOW_TO_LIST "\"findmnt -t fuse.blkcache\" lists"
+
+bool target_await_unmount(const struct target *target, uint64_t deadline)
+{
+    /* The table signals each change since it was opened. */
+    struct pollfd table = {.fd = open("/proc/self/mounts", O_RDONLY | O_CLOEXEC),
+                           .events = POLLPRI};
+    struct mount_entry entry;
+    bool mounted = true;
+
+    for (uint64_t now; (mounted = mount_table_find(target->mountpoint, &entry)) &&
+                       (now = monotonic_now()) < deadline;) {
+        const struct timespec rest = monotonic_timespec(deadline - now);
+
+        ppoll(&table, 1, &rest, NULL);
+    }
+    if (table.fd >= 0) {
+        close(table.fd);
+    }
+    return !mounted;
+}
+
+bool target_has_gone(const struct target *target)
+{
+    return target_await_unmount(target, monotonic_now() + UNMOUNT_PATIENCE);
+}
+
+/* The command that it suggests can be pasted into a shell, whatever the mountpoint is called. */
+static int report_death(const struct target *target)
+{
+    static const char plain[] =
+        "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789/._-";
+    const char *const path = target->mountpoint;
+    const char *const quote = path[strspn(path, plain)] != '\0' ? "'" : "";
+    char word[4 * PATH_MAX];
+    char *end = word;
+
+    for (const char *next = path; *next != '\0'; next++) {
+        if (*next == '\'') {
+            end = stpcpy(end, "'\\'");
+        }
+        *end++ = *next;
+    }
+    *end = '\0';
+    return program_say(EXIT_FAILURE,
+                       "%s: its daemon has died; run \"fusermount3 -u %s%s%s\" and mount it again",
+                       target->name, quote, word, quote);
+}
 
 int target_complain(const struct target *target, const char *action, int error)
 {
     switch (error) {
     case ENOTCONN:
     case ECONNABORTED:
+        if (target->root >= 0 && target_has_gone(target)) {
+            return program_say(EXIT_FAILURE, "%s: cannot %s: it was unmounted meanwhile",
+                               target->name, action);
+        }
+        return report_death(target);
+    case ESHUTDOWN:
+        return program_say(EXIT_FAILURE, "%s: cannot %s: it is being unmounted", target->name,
+                           action);
+    case EACCES:
         return program_say(EXIT_FAILURE,
-                           "%s: its daemon has died; run \"fusermount3 -u %s\" and mount it again",
-                           target->name, target->mountpoint);
+                           "%s: cannot %s: %s; try as root or the user who mounted it",
+                           target->name, action, strerror(error));
     case EPERM:
         return program_say(EXIT_FAILURE, "%s: cannot %s: only root and the user who mounted it may",
                            target->name, action);
@@ -44,7 +106,7 @@ static int resolve(const char *name, char path[PATH_MAX])
         return 0;
     }
     const int error = errno;
-    if (error != EACCES && error != ENOTCONN) {
+    if (error != EACCES && error != ENOTCONN && error != ENOTDIR) {
         return error;
     }
     /* A trailing slash makes realpath look into a mount, which may be dead or closed to us. */
@@ -52,34 +114,33 @@ static int resolve(const char *name, char path[PATH_MAX])
     for (size_t length = strlen(copy); length > 1 && copy[length - 1] == '/';) {
         copy[--length] = '\0';
     }
-    return realpath(copy, path) != NULL || realpath(dirname(copy), path) != NULL ? 0 : error;
-}
-
-static int find_mount(struct target *target, struct mount_entry *entry)
-{
-    const int error = resolve(target->name, target->mountpoint);
-
-    if (error != 0) {
-        return program_say(EXIT_FAILURE, "%s: %s", target->name, strerror(error));
-    }
-    if (mount_table_find(target->mountpoint, entry) ||
-        mount_table_find(dirname(target->mountpoint), entry)) {
+    if (realpath(copy, path) != NULL) {
         return 0;
     }
-    return program_say(EXIT_FAILURE,
-                       "%s: is not a blkcache mount; \"findmnt -t fuse.blkcache\" lists them",
-                       target->name);
+    return error != ENOTDIR && realpath(dirname(copy), path) != NULL ? 0 : error;
 }
 
-int target_open(struct target *target, const char *name)
+int target_find(struct target *target, const char *name)
 {
-    struct mount_entry entry = {0};
+    const int error = resolve(name, target->mountpoint);
 
     target->name = name;
     target->root = -1;
-    if (find_mount(target, &entry) != 0) {
-        return EXIT_FAILURE;
+    if (error != 0) {
+        return program_say(EXIT_FAILURE, "%s: %s; " HOW_TO_LIST " the blkcache mounts", name,
+                           strerror(error));
     }
+    if (mount_table_find(target->mountpoint, &target->entry) ||
+        mount_table_find(dirname(target->mountpoint), &target->entry)) {
+        return 0;
+    }
+    return program_say(EXIT_FAILURE, "%s: is not a blkcache mount; " HOW_TO_LIST " them", name);
+}
+
+int target_enter(struct target *target)
+{
+    const struct mount_entry entry = target->entry;
+
     target->root = open(target->mountpoint, O_RDONLY | O_CLOEXEC);
     if (target->root < 0 && errno == EACCES && geteuid() == 0) {
         /* The way there is found as root, since that user may not be able to walk it. */
@@ -95,7 +156,16 @@ int target_open(struct target *target, const char *name)
             close(place);
         }
     }
-    return target->root >= 0 ? 0 : target_complain(target, "open it", errno);
+    return target->root >= 0 ? 0 : -errno;
+}
+
+int target_open(struct target *target, const char *name)
+{
+    if (target_find(target, name) != 0) {
+        return EXIT_FAILURE;
+    }
+    const int error = target_enter(target);
+    return error == 0 ? 0 : target_complain(target, "open it", -error);
 }
 
 void target_close(struct target *target)
@@ -115,6 +185,7 @@ int target_open_file(const struct target *target)
     if (directory == NULL) {
         return copy >= 0 ? copy : -errno; /* the mountpoint is the file */
     }
+    rewinddir(directory); /* the copy shares its position with earlier ones */
     for (const struct dirent *entry; file == -ENOENT && (entry = readdir(directory)) != NULL;) {
         if (entry->d_type == DT_REG) {
             file = openat(copy, entry->d_name, O_RDONLY | O_CLOEXEC);

@@ -4,10 +4,14 @@
 
 #include <limits.h>
 #include <stdbool.h>
+#include <stdint.h>
+
+#include "base/mount_table.h"
 
 struct target {
     const char *name; /* as the user gave it */
     char mountpoint[PATH_MAX];
+    struct mount_entry entry;
     int root; /* a descriptor of the mountpoint */
 };
 
@@ -17,6 +21,16 @@ struct target {
  */
 int target_open(struct target *target, const char *name);
 void target_close(struct target *target);
+
+/* The two steps of target_open. The second says nothing, and returns 0 or a negative errno. */
+int target_find(struct target *target, const char *name);
+int target_enter(struct target *target);
+
+/* Waits until no blkcache is mounted there. False if one still is at that monotonic time. */
+bool target_await_unmount(const struct target *target, uint64_t deadline);
+
+/* After a failed call: true if the reason is that the mount has gone, or is just going. */
+bool target_has_gone(const struct target *target);
 
 /* A new descriptor for reading the mount's file, or a negative errno. */
 int target_open_file(const struct target *target);

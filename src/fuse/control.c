@@ -9,57 +9,73 @@
 #include "base/wait.h"
 #include "fuse/internal.h"
 #include "fuse/protocol.h"
-#include "image/file.h"
+#include "fuse/tuning.h"
 
-_Static_assert(sizeof(struct pool_stats) <= CONTROL_MAX_STATS * sizeof(uint64_t), "stats must fit");
+/* A request of a caller who may make it. Each function that takes one replies exactly once. */
+struct order {
+    fuse_req_t request;
+    struct mount *mount;
+    unsigned command;
+    bool on_file;
+    bool has_argument;
+    const void *in; /* as many bytes as the command says */
+};
 
-_Static_assert(CURVE_POINTS <= CONTROL_MAX_POINTS, "the curve must fit");
-
-static void fill_curve(struct bc_pool *pool, struct control_status *status)
+static void serve_report(const struct order *order)
 {
-    struct curve_estimate curve;
+    struct control_report report;
 
-    pool_read_curve(pool, &curve);
-    status->sampled_accesses = curve.sampled;
-    status->point_count = CURVE_POINTS;
-    for (size_t i = 0; i < CURVE_POINTS; i++) {
-        status->points[i] = (struct control_point){
-            .cache_bytes = curve.points[i].frames * PAGE_BYTES,
-            .miss_ratio = (uint64_t)(curve.points[i].miss_ratio * CONTROL_RATIO_UNIT),
-        };
-    }
+    meter_read(order->mount,
+               order->command == CONTROL_TOTALS  ? METER_TOTALS
+               : order->command == CONTROL_RESET ? METER_AND_RESET
+                                                 : METER_SINCE_RESET,
+               &report);
+    /* The status is the start of a report. */
+    fuse_reply_ioctl(order->request, 0, &report, _IOC_SIZE(order->command));
 }
 
-static void reply_status(fuse_req_t request, const struct mount *mount)
+static void serve_set(const struct order *order)
 {
-    struct bc_pool *const pool = mount->config.pool;
-    struct pool_stats stats;
-    struct control_status status = {
-        .image_bytes = volume_bytes(mount->config.volume),
-        .stat_count = sizeof stats / sizeof(uint64_t),
-    };
+    struct control_set set = *(const struct control_set *)order->in;
+    struct failure failure = {""};
 
-    pool_read_stats(pool, &stats);
-    fill_curve(pool, &status);
-    memcpy(status.stats, &stats, sizeof stats);
-    snprintf(status.policy, sizeof status.policy, "%s", pool_read_config(pool).policy->name);
-    snprintf(status.io_engine, sizeof status.io_engine, "%s", pool_io_engine(pool));
-    snprintf(status.image_io, sizeof status.image_io, "%s",
-             image_io_names[pool_image(pool)->direct ? IMAGE_IO_DIRECT : IMAGE_IO_BUFFERED]);
-    snprintf(status.image, sizeof status.image, "%s", mount->config.image);
-    fuse_reply_ioctl(request, 0, &status, sizeof status);
+    set.text[sizeof set.text - 1] = '\0';
+    wait_announce();
+
+    const int error = tuning_set(order->mount->config.tuning, set.text, &failure);
+    snprintf(set.text, sizeof set.text, "%.*s", (int)sizeof set.text - 1, failure.text);
+    fuse_reply_ioctl(order->request, -error, &set, sizeof set);
 }
 
-static void reply_flush(fuse_req_t request, struct mount *mount, bool collect)
+static void serve_warm(const struct order *order)
 {
-    if (collect && mount_may_have_mapped_changes(mount)) {
-        wait_announce();
-        fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
+    struct volume *const volume = order->mount->config.volume;
+    const struct control_range *const range = order->in;
+    const uint64_t length = volume_clip(volume, range->offset, range->length);
+
+    wait_announce();
+    fuse_reply_ioctl(order->request, length > 0 ? -volume_warm(volume, range->offset, length) : 0,
+                     NULL, 0);
+}
+
+static void serve_process(const struct order *order)
+{
+    const struct control_process process = {(uint64_t)getpid(), control_pid_namespace()};
+
+    fuse_reply_ioctl(order->request, 0, &process, sizeof process);
+}
+
+static void serve_flush(const struct order *order)
+{
+    struct mount *const mount = order->mount;
+
+    if (order->has_argument) {
+        mount_collect_mapped_changes(mount);
     }
     const int error = volume_sync(mount->config.volume, 0, ALL_BYTES);
 
     /* The image's error is the result, so that it cannot be taken for one of the call itself. */
-    fuse_reply_ioctl(request, -error, NULL, 0);
+    fuse_reply_ioctl(order->request, -error, NULL, 0);
 }
 
 static void note_unwritten(void *context, uint64_t offset, uint64_t length)
@@ -116,6 +132,15 @@ static void begin_forced_unmount(fuse_req_t request, struct mount *mount)
     }
 }
 
+static void serve_unmount(const struct order *order)
+{
+    if (((const struct control_unmount *)order->in)->force != 0) {
+        begin_forced_unmount(order->request, order->mount);
+    } else {
+        reply_unmount(order->request, order->mount, order->on_file);
+    }
+}
+
 void control_finish(struct mount *mount)
 {
     if (mount->forced_unmount != NULL) {
@@ -125,36 +150,52 @@ void control_finish(struct mount *mount)
     }
 }
 
-static void control(fuse_req_t request, fuse_ino_t inode, unsigned command, void *argument,
+static const struct command {
+    unsigned number;
+    bool for_readers; /* of the file, besides root and the user who mounted it */
+    void (*serve)(const struct order *order);
+} commands[] = {
+    {CONTROL_STATUS, true, serve_report},    {CONTROL_REPORT, true, serve_report},
+    {CONTROL_TOTALS, true, serve_report},    {CONTROL_RESET, false, serve_report},
+    {CONTROL_FLUSH, false, serve_flush},     {CONTROL_UNMOUNT, false, serve_unmount},
+    {CONTROL_SET, false, serve_set},         {CONTROL_WARM, false, serve_warm},
+    {CONTROL_PROCESS, false, serve_process},
+};
+
+static const struct command *find_command(unsigned number)
+{
+    for (size_t i = 0; i < LENGTH(commands); i++) {
+        if (commands[i].number == number) {
+            return &commands[i];
+        }
+    }
+    return NULL;
+}
+
+static void control(fuse_req_t request, fuse_ino_t inode, unsigned number, void *argument,
                     struct fuse_file_info *info, unsigned flags, const void *in, size_t in_size,
                     size_t out_size)
 {
     struct mount *const mount = mount_of(request);
+    const struct command *const command = find_command(number);
     const uid_t caller = fuse_req_ctx(request)->uid;
     const bool in_charge = caller == 0 || caller == mount->user;
     const bool on_file = inode == mount->file_inode;
+    const struct order order = {request, mount, number, on_file, argument != NULL, in};
 
     (void)flags;
     (void)out_size;
-    if (command == CONTROL_STATUS) {
-        /* The kernel has checked a handle's rights, but anyone may open the directory. */
-        if (in_charge || (on_file && handle_of(info->fh)->readable)) {
-            reply_status(request, mount);
-        } else {
-            fuse_reply_err(request, EACCES);
-        }
-    } else if (command != CONTROL_FLUSH && command != CONTROL_UNMOUNT) {
+    if (command == NULL) {
         fuse_reply_err(request, ENOTTY);
-    } else if (!in_charge) {
+    } else if (!in_charge && !command->for_readers) {
         fuse_reply_err(request, EPERM);
-    } else if (command == CONTROL_FLUSH) {
-        reply_flush(request, mount, argument != NULL);
-    } else if (in_size != sizeof(struct control_unmount)) {
+    } else if (!in_charge && !(on_file && handle_of(info->fh)->readable)) {
+        /* The kernel has checked a handle's rights, but anyone may open the directory. */
+        fuse_reply_err(request, EACCES);
+    } else if ((_IOC_DIR(number) & _IOC_WRITE) != 0 && in_size != _IOC_SIZE(number)) {
         fuse_reply_err(request, EINVAL);
-    } else if (((const struct control_unmount *)in)->force != 0) {
-        begin_forced_unmount(request, mount);
     } else {
-        reply_unmount(request, mount, on_file);
+        command->serve(&order);
     }
 }
 

@@ -7,13 +7,26 @@
 #include <errno.h>
 #include <sys/uio.h>
 
+#include "base/monotonic.h"
+#include "base/wait.h"
 #include "fuse/internal.h"
 
 struct call {
     struct volume_sink sink;
     struct mount *mount;
     struct fuse_out_header header; /* of its one reply */
+    uint64_t began;
 };
+
+/*
+ * Before the reply, so that a caller finds its request counted. The reply also wakes the caller,
+ * who may then keep this thread from its processor for a while that is not the request's.
+ */
+static void measure(const struct call *call, struct traffic *traffic, uint64_t bytes)
+{
+    meter_record(&call->mount->meter, traffic, bytes,
+                 wait_job_has_waited() ? CONTROL_MISS : CONTROL_HIT, monotonic_now() - call->began);
+}
 
 /* vector[0] is for the header. A failure means that the caller or the mount is gone. */
 static void reply(struct call *call, int error, struct iovec *vector, uint32_t count)
@@ -37,7 +50,14 @@ static void reply_error(struct call *call, int error)
 
 static void deliver(struct volume_sink *sink, struct iovec *vector, uint32_t count)
 {
-    reply(CONTAINER_OF(sink, struct call, sink), 0, vector - 1, count + 1);
+    struct call *const call = CONTAINER_OF(sink, struct call, sink);
+    uint64_t bytes = 0;
+
+    for (uint32_t i = 0; i < count; i++) {
+        bytes += vector[i].iov_len;
+    }
+    measure(call, &call->mount->meter.reads, bytes);
+    reply(call, 0, vector - 1, count + 1);
 }
 
 static void serve_read(struct call *call, const struct fuse_read_in *in)
@@ -51,6 +71,7 @@ static void serve_read(struct call *call, const struct fuse_read_in *in)
 
     const int error = volume_read(call->mount->config.volume, in->offset, in->size, &call->sink);
     if (error != 0) {
+        measure(call, &call->mount->meter.reads, 0);
         reply_error(call, error);
     }
 }
@@ -90,6 +111,7 @@ static void serve_write(struct call *call, const struct fuse_write_in *in)
     struct fuse_write_out out = {.size = (uint32_t)stored};
     struct iovec vector[] = {{NULL, 0}, {&out, sizeof out}};
 
+    measure(call, &call->mount->meter.writes, stored > 0 ? (uint64_t)stored : 0);
     if (stored < 0) {
         reply_error(call, (int)stored);
     } else {
@@ -100,7 +122,7 @@ static void serve_write(struct call *call, const struct fuse_write_in *in)
 bool data_serve(struct mount *mount, const uint8_t *request)
 {
     const struct fuse_in_header *const header = (const struct fuse_in_header *)request;
-    struct call call = {{deliver}, mount, {.unique = header->unique}};
+    struct call call = {{deliver}, mount, {.unique = header->unique}, monotonic_now()};
 
     switch (header->opcode) {
     case FUSE_READ:

@@ -9,6 +9,7 @@
 
 #include "fuse/loop.h"
 #include "fuse/marks.h"
+#include "fuse/meter.h"
 #include "fuse/mount.h"
 
 struct mount {
@@ -31,6 +32,7 @@ struct mount {
     struct handles handles;
     struct marks marks;
     struct invalidator invalidator;
+    struct meter meter;
 };
 
 static inline struct mount *mount_of(fuse_req_t request)
@@ -58,6 +60,9 @@ static inline bool mount_may_have_mapped_changes(struct mount *mount)
 {
     return mount->invalidator.needed && handles_can_map_shared(&mount->handles);
 }
+
+/* Has the kernel send such changes, which empties its cache. Requests must be being served. */
+void mount_collect_mapped_changes(struct mount *mount);
 
 /* Makes mount_run return. */
 void mount_end(struct mount *mount, enum mount_end end);

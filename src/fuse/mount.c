@@ -72,6 +72,14 @@ static void serve(struct loop_client *client, uint8_t *request, size_t length)
     fuse_session_process_buf(mount->session, &(struct fuse_buf){.size = length, .mem = request});
 }
 
+void mount_collect_mapped_changes(struct mount *mount)
+{
+    if (mount_may_have_mapped_changes(mount)) {
+        wait_announce();
+        fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
+    }
+}
+
 void mount_end(struct mount *mount, enum mount_end end)
 {
     if (end != MOUNT_ENDED) {
@@ -173,6 +181,7 @@ int mount_create(const struct mount_config *config, struct mount **created, stru
     mount->file_inode = config->mountpoint->is_file ? FUSE_ROOT_ID : FUSE_ROOT_ID + 1;
     mount->user = getuid();
     mount->modified_at = mount->mounted_at = monotonic_read(CLOCK_REALTIME);
+    meter_init(&mount->meter, mount->mounted_at);
     handles_init(&mount->handles);
     invalidator_init(&mount->invalidator);
     mount->invalidator.needed = config->options->kernel_cache;
@@ -221,13 +230,13 @@ enum mount_end mount_run(struct mount *mount, int signals)
     wait_begin_job();
     wait_job_since();
     image_announce_close(pool_image(mount->config.pool));
-    /* Both of these need requests to be served. The first brings in dirty mapped pages. */
     if (mount->end == MOUNT_BROKEN) {
         /* Nothing is served any more, so the data goes out before anything that could wait. */
         volume_sync(mount->config.volume, 0, ALL_BYTES);
-    } else if (mount_may_have_mapped_changes(mount)) {
-        fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
+    } else {
+        mount_collect_mapped_changes(mount);
     }
+    /* This too needs requests to be served. */
     invalidator_stop(&mount->invalidator);
     loop_stop(mount->loop);
     control_finish(mount);
@@ -252,5 +261,6 @@ void mount_destroy(struct mount *mount)
     invalidator_destroy(&mount->invalidator);
     marks_destroy(&mount->marks);
     handles_destroy(&mount->handles);
+    meter_destroy(&mount->meter);
     free(mount);
 }

@@ -10,6 +10,9 @@
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 
+#include "base/histogram.h"
+#include "pool/stats.h"
+
 #define CONTROL_MAX_STATS 128
 #define CONTROL_MAX_RANGES 16
 
@@ -25,7 +28,10 @@ struct control_point {
 struct control_status {
     uint64_t image_bytes;
     uint64_t stat_count;
-    uint64_t stats[CONTROL_MAX_STATS]; /* in the order of POOL_STATS */
+    union {
+        uint64_t stats[CONTROL_MAX_STATS];
+        struct pool_stats pool; /* of which the daemon may know fewer, or more */
+    };
     uint64_t sampled_accesses;
     uint64_t point_count;
     struct control_point points[CONTROL_MAX_POINTS]; /* the miss-ratio curve, smallest first */
@@ -33,6 +39,58 @@ struct control_status {
     char io_engine[32];
     char image_io[32];
     char image[4096];
+};
+
+/* Like POOL_STATS, with a unit at the end. Add only at the end. */
+#define MOUNT_STATS(X)                                                                             \
+    X(file_reads, STAT_COUNTER, NULL, "Read requests to the file", NUMBER)                         \
+    X(file_writes, STAT_COUNTER, NULL, "Write requests to the file", NUMBER)                       \
+    X(file_read_bytes, STAT_COUNTER, NULL, "Bytes read from the file", BYTES)                      \
+    X(file_written_bytes, STAT_COUNTER, NULL, "Bytes written to the file", BYTES)                  \
+    X(k, STAT_SETTING, "k", "K for lru-k", NUMBER)                                                 \
+    X(dirty_ratio, STAT_SETTING, "dirty_ratio", "Percent of the cache that may be dirty", NUMBER)  \
+    X(dirty_expire, STAT_SETTING, "dirty_expire", "Seconds until a dirty page is written", TIME)   \
+    X(readahead, STAT_SETTING, "readahead", "Largest read-ahead of one stream, in bytes", BYTES)   \
+    X(spin, STAT_SETTING, "spin", "Microseconds of polling for the next request", NUMBER)
+
+struct mount_stats {
+#define X(key, ...) uint64_t key;
+    MOUNT_STATS(X)
+#undef X
+};
+
+/* A request to the file is a miss if it had to wait. */
+enum control_outcome {
+    CONTROL_HIT,
+    CONTROL_MISS,
+    CONTROL_OUTCOMES
+};
+
+/* Times are in nanoseconds, and each text ends with a NUL. */
+struct control_report {
+    struct control_status status;
+    uint64_t mounted_at; /* these three since the epoch */
+    uint64_t counted_since;
+    uint64_t taken_at;
+    uint64_t elapsed; /* between the last two, on a clock that is never set */
+    uint64_t stat_count;
+    union {
+        uint64_t stats[CONTROL_MAX_STATS];
+        struct mount_stats mount;
+    };
+    struct histogram latencies[CONTROL_OUTCOMES];
+    char write_mode[32];
+    char log_level[32];
+    char connection[32];
+};
+
+struct control_set {
+    char text[4096]; /* a list as for -o goes in, and the reason for a failure comes back */
+};
+
+struct control_process {
+    uint64_t pid;
+    uint64_t pid_namespace;
 };
 
 struct control_range {
@@ -61,6 +119,29 @@ struct control_unmount {
 #define CONTROL_FLUSH _IO(CONTROL_TYPE, 2)
 /* Without force, EBUSY while the file is open elsewhere. The daemon unmounts after it replies. */
 #define CONTROL_UNMOUNT _IOWR(CONTROL_TYPE, 3, struct control_unmount)
+
+/* A daemon that is older than one of the following gives ENOTTY. */
+
+/* CONTROL_STATUS and more, for the same callers. Both count from the last reset. */
+#define CONTROL_REPORT _IOR(CONTROL_TYPE, 4, struct control_report)
+/* The same counted from the mount, so that no reset can come between two of them. */
+#define CONTROL_TOTALS _IOR(CONTROL_TYPE, 5, struct control_report)
+/* The rest give EPERM like CONTROL_FLUSH. This one starts the counts again where its report ends.
+ */
+#define CONTROL_RESET _IOR(CONTROL_TYPE, 6, struct control_report)
+/* Returns 0, EINVAL for a wrong option or value, or the errno of applying them. */
+#define CONTROL_SET _IOWR(CONTROL_TYPE, 7, struct control_set)
+/* Returns 0 once the range, which may be empty, is cached, or the errno of loading it. */
+#define CONTROL_WARM _IOW(CONTROL_TYPE, 8, struct control_range)
+/* Who the daemon is, for those who want to wait for its exit. */
+#define CONTROL_PROCESS _IOR(CONTROL_TYPE, 16, struct control_process)
+
+_Static_assert(sizeof(struct control_status) == 5504 && sizeof(struct control_unmount) == 304 &&
+                   sizeof(struct control_report) == 10776,
+               "a request's size is part of its number");
+
+/* Leaves in the counters and the latencies what has happened since an earlier report. */
+void control_report_subtract(struct control_report *report, const struct control_report *earlier);
 
 /* A number that processes share if their pids mean the same; 0 if it cannot be told. */
 static inline uint64_t control_pid_namespace(void)

@@ -4,29 +4,38 @@
 
 #include <stdint.h>
 
-/* X(key, label). A running daemon sends these to blkcachectl in this order: add only at the end. */
+enum stat_kind {
+    STAT_GAUGE,   /* the present state */
+    STAT_COUNTER, /* only grows, and can be started again */
+    STAT_SETTING
+};
+
+/*
+ * X(key, kind, label, meaning). The label is for the text output, and NULL if its summary has the
+ * figure. A running daemon sends these to blkcachectl in this order: add only at the end.
+ */
 #define POOL_STATS(X)                                                                              \
-    X(frames, "frames")                                                                            \
-    X(resident_pages, "resident pages")                                                            \
-    X(dirty_pages, "dirty pages")                                                                  \
-    X(hits, "hits")                                                                                \
-    X(misses, "misses")                                                                            \
-    X(evictions, "evictions")                                                                      \
-    X(writebacks, "dirty evictions")                                                               \
-    X(readahead_pages, "pages read ahead")                                                         \
-    X(readahead_hits, "read-ahead hits")                                                           \
-    X(pages_read, "pages read")                                                                    \
-    X(pages_written, "pages written")                                                              \
-    X(image_reads, "image reads")                                                                  \
-    X(image_writes, "image writes")                                                                \
-    X(image_zeroes, "image zeroings")                                                              \
-    X(image_syncs, "image syncs")                                                                  \
-    X(io_errors, "I/O errors")                                                                     \
-    X(reconnections, "reconnections")                                                              \
-    X(warmed_pages, "pages warmed")
+    X(frames, STAT_GAUGE, NULL, "Size of the cache, in pages of 4 KiB")                            \
+    X(resident_pages, STAT_GAUGE, NULL, "Pages in the cache")                                      \
+    X(dirty_pages, STAT_GAUGE, NULL, "Pages whose latest change the image lacks")                  \
+    X(hits, STAT_COUNTER, "hits", "Pages that requests found in the cache")                        \
+    X(misses, STAT_COUNTER, "misses", "Pages that requests did not find in the cache")             \
+    X(evictions, STAT_COUNTER, "evictions", "Pages that made room for others")                     \
+    X(writebacks, STAT_COUNTER, "dirty evictions", "Evicted pages that had to be written first")   \
+    X(readahead_pages, STAT_COUNTER, "pages read ahead", "Pages that were read ahead")             \
+    X(readahead_hits, STAT_COUNTER, "read-ahead hits", "Pages that were read ahead and used")      \
+    X(pages_read, STAT_COUNTER, NULL, "Pages read from the image")                                 \
+    X(pages_written, STAT_COUNTER, NULL, "Pages written to the image")                             \
+    X(image_reads, STAT_COUNTER, NULL, "Read requests to the image, after merging")                \
+    X(image_writes, STAT_COUNTER, NULL, "Write requests to the image, after merging")              \
+    X(image_zeroes, STAT_COUNTER, "image zeroings", "Requests to zero a range of the image")       \
+    X(image_syncs, STAT_COUNTER, "image syncs", "Syncs of the image")                              \
+    X(io_errors, STAT_COUNTER, NULL, "Requests to the image that failed, retries included")        \
+    X(reconnections, STAT_COUNTER, NULL, "Times that a lost NBD server was reached again")         \
+    X(warmed_pages, STAT_COUNTER, "pages warmed", "Pages loaded by warm or from the warm_file")
 
 struct pool_stats {
-#define X(key, label) uint64_t key;
+#define X(key, ...) uint64_t key;
     POOL_STATS(X)
 #undef X
 };

@@ -36,10 +36,13 @@ for file in blkcache.1 blkcache.help; do
     declared -r '\.name = "\K[a-z-]+' src/policy | grep -vx opt | covers $file policies 5 "$word"
 done
 for file in blkcachectl.1 blkcachectl.help; do
-    declared '\{"\K[a-z]+(?=", command_)' src/ctl/main.c | covers $file commands 4 "$entry"
-    declared -r '"\K[a-z-]+(?=", [a-z]+_argument)' src/ctl | covers $file options 9 --NAME
+    declared '\{"\K[a-z]+(?=", command_)' src/ctl/main.c | covers $file commands 6 "$entry"
+    declared -r '"\K[a-z-]+(?=", [a-z]+_argument)' src/ctl | covers $file options 12 --NAME
     declared -r '\.name = "\K[a-z-]+' src/policy | covers $file policies 6 "$word"
     declared -r '\.name = "\K[a-z]+' src/trace | covers $file formats 5 "$word"
 done
-declared '^    X\(\K[a-z_]+' src/pool/stats.h | covers blkcachectl.1 statistics 16 "$word"
+declared '(X\(|\{")\K[a-z_]+(?="?, (STAT_|NULL|"))' src/pool/stats.h src/fuse/protocol.h src/ctl/figures.c |
+    covers blkcachectl.1 statistics 41 "$word"
+declared '\{"\K[^"]+(?=", [0-9])' src/ctl/view_rates.c src/ctl/figures.c |
+    covers blkcachectl.1 "columns and percentiles" 16 "$word"
 declared 'bc_[a-z_]+' src/lib/libblkcache.map | covers libblkcache.3 functions 20 "$word"
