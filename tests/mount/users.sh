@@ -98,3 +98,41 @@ another_user_may_write_but_not_control_with() {
 }
 check another_user_may_write_but_not_control_with mode=0666
 check another_user_may_write_but_not_control_with "uid=$user"
+
+a_reader_may_watch_but_not_change_anything() {
+    local denied='only root and the user who mounted it'
+    random_image 64K
+    mount_image "allow_other,readahead=0,mode=$1"
+    reads_right 0 "$PAGE"
+    if [[ $1 != 0600 ]]; then
+        "${as_user[@]}" blkcachectl stats --prometheus mnt | grep 'misses_total.* 1$' >/dev/null
+        expect "$(head -n 4 <("${as_user[@]}" blkcachectl stats --interval 0.01 mnt || true) | wc -l)" = 4
+    fi
+    refused 1 "$denied" "${as_user[@]}" blkcachectl stats --reset mnt
+    refused 1 "$denied" "${as_user[@]}" blkcachectl set mnt k=3
+    refused 1 "$denied" "${as_user[@]}" blkcachectl warm mnt
+    expect "$(counter misses) $(counter k) $(counter resident_pages)" = '1 2 1'
+}
+check a_reader_may_watch_but_not_change_anything 0666
+check a_reader_may_watch_but_not_change_anything 0600
+
+a_users_mount_is_retuned_warmed_and_reset_by() {
+    local as=()
+    [[ $1 == root ]] || as=("${as_user[@]}")
+    mount_as_user
+    "${as[@]}" blkcachectl set mnt cache_size=64K
+    "${as[@]}" blkcachectl set mnt cache_size=1M
+    "${as[@]}" blkcachectl warm mnt
+    "${as[@]}" blkcachectl stats --reset mnt >/dev/null
+    expect "$(counter resident_pages) $(counter evictions)" = '256 0'
+}
+check a_users_mount_is_retuned_warmed_and_reset_by user
+check a_users_mount_is_retuned_warmed_and_reset_by root
+
+root_keeps_watching_a_mount_that_its_user_cannot_reach() {
+    mount_as_user
+    chown root .
+    chmod 700 .
+    expect "$(head -n 5 <(blkcachectl stats --interval 0.01 mnt || true) | wc -l)" = 5
+}
+check root_keeps_watching_a_mount_that_its_user_cannot_reach
