@@ -77,6 +77,20 @@ readahead_takes_effect() {
 }
 check readahead_takes_effect
 
+has_read_often() {
+    (($(awk '$1 == "syscr:" { print $2 }' "/proc/$daemon/io") > 2000))
+}
+
+# Each poll is a read of the FUSE device.
+spin_takes_effect() {
+    mount_image size=1M,spin=0
+    seq 0 99 | each_page read
+    ! has_read_often || fail "it polls with spin=0"
+    retune spin=1000000
+    await has_read_often
+}
+check spin_takes_effect
+
 log_level_takes_effect() {
     mount_image "size=1M,log_level=$1"
     retune "log_level=$2"

@@ -168,6 +168,37 @@ a_watcher_reports_the_daemons_death() {
 }
 check a_watcher_reports_the_daemons_death
 
+start_server() {
+    rm -f socket server.pid
+    spawn nbdkit --foreground --log=null --unix socket --pidfile server.pid file image
+    server=$!
+    disown "$server"
+    await test -s server.pid
+}
+
+every_output_follows_the_connection() {
+    require nbdkit
+    grep -q '^#define HAVE_LIBNBD' "$BLKCACHE_BUILD/config.h" || return 0
+    truncate -s 1M image
+    start_server
+    start_daemon mnt blkcache -f "nbd+unix:///?socket=$PWD/socket" mnt
+    stats_satisfy '.connection == "connected" and .reconnections == 0 and .io_engine == "nbd"'
+    start_watching --interval 0.02 mnt
+    kill -KILL "$server"
+    await grep -q ' reconnecting$' lines
+    has_line <(blkcachectl stats mnt) 'connection +reconnecting, 0 reconnections'
+    start_server
+    await counter_is connection = connected
+    has_line <(blkcachectl stats mnt) 'connection +connected, 1 reconnection'
+    blkcachectl stats --prometheus --reset mnt >metrics
+    has_line metrics 'blkcache_reconnections_total\{.*\} 1'
+    has_line metrics 'blkcache_connection\{.*,connection="connected"\} 1'
+    stats_satisfy '.connection == "connected" and .reconnections == 0'
+    unmount_under_the_watcher
+    has_line lines '.* errors connection'
+}
+check every_output_follows_the_connection
+
 wrong_usage_is_refused() {
     mount_image size=1M
     for interval in 0 0.001 -1 1s '' 99999999999999999999; do
