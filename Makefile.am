@@ -11,15 +11,21 @@ check_PROGRAMS =
 noinst_LTLIBRARIES =
 check_LTLIBRARIES =
 TESTS =
+CLEANFILES =
 EXTRA_DIST = \
 	LICENSE README.md docs .clang-format .clang-tidy contrib/bootstrap.sh contrib/build.sh \
-	contrib/lint.sh contrib/quickstart.sh contrib/run-tests.sh
+	contrib/lint.sh contrib/quickstart.sh contrib/run-tests.sh contrib/build-deb.sh \
+	contrib/check-install.sh contrib/debian
 
 dist_man_MANS = man/blkcache.1 man/blkcachectl.1 man/libblkcache.3
 
 include src/local.am
 include src/ctl/local.am
+include src/umount/local.am
+include contrib/completion/local.am
+include contrib/systemd/local.am
 include tests/local.am
 include tests/programs/local.am
 include tests/mount/local.am
+include tests/install/local.am
 include contrib/bench/local.am

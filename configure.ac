@@ -73,5 +73,15 @@ AC_ARG_ENABLE([debug],
     [AS_HELP_STRING([--enable-debug], [check frame transitions and other invariants at run time])])
 AS_IF([test "$enable_debug" = yes], [AC_DEFINE([BC_DEBUG], [1], [Check invariants at run time.])])
 
+dnl BC_DIRECTORY(NAME, WHAT, DEFAULT). The defaults stay below the prefix, where systemd and
+dnl bash-completion look for /usr and /usr/local alike.
+AC_DEFUN([BC_DIRECTORY], [AC_ARG_WITH([$1],
+        [AS_HELP_STRING([--with-$1=DIR], [where to install $2])],
+        [AS_CASE([$withval], [yes|no], [AC_MSG_ERROR([--with-$1 needs a directory])])],
+        [with_$1='$3'])
+    AC_SUBST([$1], [$with_$1])])
+BC_DIRECTORY([systemdsystemunitdir], [the systemd unit], [${prefix}/lib/systemd/system])
+BC_DIRECTORY([bashcompletiondir], [bash completion], [${datadir}/bash-completion/completions])
+
 AC_CONFIG_FILES([Makefile src/lib/blkcache.pc])
 AC_OUTPUT

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the packages that blkcache needs and that this machine lacks.
 #
-#   contrib/bootstrap.sh [build|quickstart|test|lint|fuzz|bench]...     (default: test)
+#   contrib/bootstrap.sh [build|quickstart|test|package|lint|fuzz|bench]...     (default: test)
 #
 # Every group includes the packages of "build".
 set -euo pipefail
@@ -10,7 +10,9 @@ declare -A groups=(
     [build]="gcc libc6-dev make autoconf automake libtool pkg-config libfuse3-dev fuse3
              liburing-dev libnbd-dev libjson-c-dev zlib1g-dev"
     [quickstart]="fio"
-    [test]="check g++ fio jq libxml2-utils mandoc e2fsprogs mount util-linux util-linux-extra procps qemu-utils nbdkit libnbd-bin"
+    [test]="check g++ fio jq libxml2-utils mandoc e2fsprogs mount util-linux util-linux-extra procps qemu-utils nbdkit libnbd-bin
+            systemd"
+    [package]="git jq build-essential debhelper lintian systemd bash-completion"
     [lint]="git clang clang-format clang-tidy shellcheck"
     [fuzz]="clang libclang-rt-dev"
     [bench]="fio jq procps qemu-system-common nbdkit libnbd-bin rclone s3backer"

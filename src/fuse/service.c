@@ -14,6 +14,7 @@
 #include "fuse/daemon.h"
 #include "fuse/mount.h"
 #include "fuse/outputs.h"
+#include "fuse/utab.h"
 #include "image/file.h"
 #include "image/nbd.h"
 #include "image/uri.h"
@@ -152,6 +153,7 @@ static int finish(struct service *service, uint64_t patience)
 
     mount_destroy(service->mount);
     service->mount = NULL;
+    utab_remove(&service->mountpoint);
     if (error != 0 && monotonic_now() < deadline) {
         log_message(logger, BC_LOG_WARN,
                     "%s: the last flush failed: %s; trying for up to %g seconds",
@@ -185,6 +187,7 @@ static int serve(struct service *service)
                 "policy %s, %s image I/O, engine %s, depth %" PRIu32, config.policy->name,
                 service->image->direct ? "direct" : "buffered", pool_io_engine(service->pool),
                 config.io_depth);
+    utab_add(&service->mountpoint, &service->outputs.logger);
     daemon_ready();
     warmer_start(service->warmer);
 

@@ -1,0 +1,16 @@
+/* Running another program to its end, without a shell. */
+#ifndef BASE_SUBPROCESS_H
+#define BASE_SUBPROCESS_H
+
+enum subprocess_output {
+    SUBPROCESS_SHOWN,
+    SUBPROCESS_QUIET /* its standard error is discarded */
+};
+
+/*
+ * The command starts with the program's path and ends with NULL. Returns its exit status, or a
+ * negative errno if it could not be run; -EINTR if a signal ended it.
+ */
+int subprocess_run(const char *const *command, enum subprocess_output output);
+
+#endif

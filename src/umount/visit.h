@@ -1,0 +1,32 @@
+/* What the unmount helper does on a mount before it is unmounted. */
+#ifndef UMOUNT_VISIT_H
+#define UMOUNT_VISIT_H
+
+#include <stdbool.h>
+
+#include "fuse/protocol.h"
+
+enum visit_outcome {
+    VISIT_FLUSHED,
+    VISIT_UNWRITABLE,  /* the daemon could not write the data */
+    VISIT_UNREACHABLE, /* the daemon could not be asked */
+    VISIT_FOREIGN      /* there is no blkcache mount at the path */
+};
+
+struct visit {
+    enum visit_outcome outcome;
+    int error;                     /* the errno behind VISIT_UNWRITABLE or VISIT_UNREACHABLE */
+    struct control_process daemon; /* zeros if unknown */
+    int watch;                     /* an inotify descriptor, or -1 */
+};
+
+/*
+ * Flushes the mount at a canonical path, and keeps nothing that makes it busy. The namespace is
+ * the path of the mount namespace that it is in, or NULL for ours.
+ */
+void visit_mount(const char *path, const char *namespace, struct visit *visit);
+
+/* True if the filesystem has ended since: no bind mount and no namespace has a copy any more. */
+bool visit_saw_the_end(const struct visit *visit);
+
+#endif
