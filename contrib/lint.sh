@@ -4,7 +4,8 @@ set -euo pipefail
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 contrib/bootstrap.sh test lint
-contrib/build.sh build/lint --enable-werror CC=clang # for config.h, and for clang's warnings
+# For config.h, and for clang's warnings, which do not depend on optimisation.
+contrib/build.sh build/lint --enable-werror CC=clang CFLAGS=-O0
 
 files() {
     git ls-files -z --cached --others --exclude-standard -- "$@"
