@@ -20,6 +20,7 @@ source "$support/runner.sh"
 readonly PAGE=4096 KIB=1024 MIB=$((1024 * 1024))
 
 # Unless told otherwise, a replay has a column for each policy that a mount can have.
+# shellcheck disable=SC2034 # for the scripts
 read -r -a policies < <(blkcachectl replay --cache-size 4K - <<<0 | sed -n 's/^cache //p') ||
     fail "blkcachectl replay names no policy"
 
