@@ -191,6 +191,9 @@ static void *clean(void *argument)
         const uint64_t now = monotonic_now();
         struct list batch = {0};
 
+        if (pool->late_alarm <= now && late_expire(pool, now)) {
+            continue;
+        }
         pool->cleaner_deadline = NEVER; /* without transfers, it waits for a write to end */
         if (can_claim(pool)) {
             claim_due(pool, now, &batch);
@@ -201,7 +204,7 @@ static void *clean(void *argument)
         }
         pool->cleaner_idle = true;
         wait_until(&pool->cleaning_due, &pool->lock,
-                   max_u64(pool->cleaner_deadline, now + LATCHED_DELAY));
+                   max_u64(min_u64(pool->cleaner_deadline, pool->late_alarm), now + LATCHED_DELAY));
         pool->cleaner_idle = false;
     }
     pthread_mutex_unlock(&pool->lock);

@@ -29,6 +29,18 @@ static inline struct frame *guess_frame(const struct bc_pool *pool, page_id page
     return frame->page == page && frame_state(frame) > FRAME_FAILED ? frame : pool_find(pool, page);
 }
 
+bool pool_seems_to_hold(const struct bc_pool *pool, page_id first, uint32_t count)
+{
+    for (page_id page = first; page < first + count; page++) {
+        const struct frame *const frame = guess_frame(pool, page);
+
+        if (frame == NULL || frame_state(frame) < FRAME_CLEAN) {
+            return false;
+        }
+    }
+    return true;
+}
+
 static inline struct frame *pin_hit(struct bc_pool *pool, const struct fetch *fetch, uint32_t index)
 {
     const page_id page = fetch->first + index;
@@ -154,18 +166,26 @@ int fetch_await_loads(struct bc_pool *pool, struct frame *const *frames, uint32_
     return error;
 }
 
+int fetch_pin_all(struct bc_pool *pool, const struct fetch *fetch, struct frame **frames,
+                  uint32_t *pinned, struct list *batch)
+{
+    int error = 0;
+
+    access_drain(pool);
+    while (*pinned < fetch->count &&
+           (error = pin_locked(pool, fetch, *pinned, batch, &frames[*pinned])) == 0) {
+        ++*pinned;
+    }
+    return error;
+}
+
 /* Goes on from the first page that was no plain hit. */
 static int fetch_locked(struct bc_pool *pool, const struct fetch *fetch, struct frame **frames,
                         uint32_t pinned)
 {
     struct list batch = {0};
-    int error = 0;
+    int error = fetch_pin_all(pool, fetch, frames, &pinned, &batch);
 
-    access_drain(pool);
-    while (pinned < fetch->count &&
-           (error = pin_locked(pool, fetch, pinned, &batch, &frames[pinned])) == 0) {
-        pinned++;
-    }
     transfer_issue(pool, &batch);
     if (pinned == 0) {
         return error;

@@ -77,6 +77,15 @@ int pool_read_batch(struct bc_pool *pool, page_id first, uint32_t count,
     return result;
 }
 
+uint32_t pool_guard_late_read(struct bc_pool *pool, const struct late_read *read,
+                              struct bc_read_guard *guards)
+{
+    for (uint32_t i = 0; i < read->count; i++) {
+        fill_read_guard(&guards[i], pool, read->frames[i]);
+    }
+    return read->count;
+}
+
 static int fill_write_guard(struct bc_write_guard *guard, struct bc_pool *pool,
                             const struct fetch *fetch, bool whole)
 {

@@ -107,6 +107,7 @@ struct bc_pool {
     _Alignas(CACHE_LINE) _Atomic uint32_t pending_stripes; /* a bit for each that has accesses */
     _Atomic uint32_t used_stripes;                         /* and for each that ever had */
     _Atomic uint64_t stray_hits;                           /* that found their stripe busy */
+    _Atomic uint32_t late_count; /* late reads, until their done has returned */
 
     _Alignas(CACHE_LINE) pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t progressed; /* a frame or transfer came free, or a write or zeroing ended */
@@ -136,6 +137,9 @@ struct bc_pool {
     struct list in_flight;
     uint32_t condemned_count; /* these two include frames in flight or fenced */
     uint32_t failed_count;
+
+    struct list late;    /* late reads that wait for a load */
+    uint64_t late_alarm; /* when the cleaner will look whether they have waited too long */
 
     /* The cleaner. */
     uint64_t retry_at;
@@ -209,11 +213,23 @@ void pool_set_frames(struct bc_pool *pool, uint32_t frames);
 
 /* Like wait_for. Gives -EIO, at once, if the thread's job has waited for such an image too long. */
 __attribute__((warn_unused_result)) int patience_wait(struct bc_pool *pool, pthread_cond_t *event);
+/* The earliest time at which one who has waited since then may have to give up. */
+uint64_t patience_deadline(const struct bc_pool *pool, uint64_t since, uint64_t now);
+/* Counts such a failure, and returns its error. */
+int patience_give_up(const struct bc_pool *pool);
 /* True if writes in flight are not worth waiting for, where there is another way. */
 bool patience_is_wasted(const struct bc_pool *pool);
 /* May wait. Runs an errand that is not busy. After -EIO from the wait it is concluded later. */
 int patience_run(struct bc_pool *pool, struct errand *errand, struct io_request request,
                  int (*conclude)(struct bc_pool *pool, const struct errand *errand));
+
+/* late.c: reads that are finished by whoever ends their loads. */
+
+/* Moves those that no longer wait to ready, which goes to late_finish, without the lock. */
+void late_collect(struct bc_pool *pool, struct list *ready);
+void late_finish(struct bc_pool *pool, struct list *ready);
+/* Fails those that have waited too long, and sets the alarm. True if it has given up the lock. */
+bool late_expire(struct bc_pool *pool, uint64_t now);
 
 /* barrier.c: keeping everybody away from a range. */
 
@@ -264,8 +280,6 @@ int fetch_assign(struct bc_pool *pool, struct frame *frame, page_id page);
 /* May wait, for pinned frames that are loading. After an error they are no longer pinned. */
 int fetch_await_loads(struct bc_pool *pool, struct frame *const *frames, uint32_t count);
 
-/* The rest are called without the lock. */
-
 struct fetch {
     page_id first;
     uint32_t count;
@@ -274,6 +288,12 @@ struct fetch {
     enum patience patience; /* for the first page */
     bool counted;           /* an earlier attempt has counted the access, if it is a hit */
 };
+
+/* May wait. Pins pages from *pinned on, until an error. Their loads are still in the batch. */
+int fetch_pin_all(struct bc_pool *pool, const struct fetch *fetch, struct frame **frames,
+                  uint32_t *pinned, struct list *batch);
+
+/* The rest are called without the lock. */
 
 /* Returns how many pages it pinned, at least one, or an error with none pinned. */
 int fetch_pages(struct bc_pool *pool, const struct fetch *fetch, struct frame **frames);
@@ -305,7 +325,9 @@ void transfer_add_load(struct bc_pool *pool, struct frame *frame, bool backgroun
 /* Claims a frame for a write. False unless it is dirty, unfenced, unlatched, and one is spare. */
 bool transfer_add_write(struct bc_pool *pool, struct frame *frame, bool background,
                         struct list *batch);
-/* Starts the batch and empties it. False if it was empty; otherwise it has given up the lock. */
+/* Starts the batch and empties it. The lock is not held. */
+void transfer_submit(struct bc_pool *pool, struct list *batch);
+/* The same with the lock. False if it was empty; otherwise it has given up the lock. */
 bool transfer_issue(struct bc_pool *pool, struct list *batch);
 /* Issues the batch, or if there is none, waits patiently for pool->progressed. */
 __attribute__((warn_unused_result)) int transfer_issue_or_wait(struct bc_pool *pool,

@@ -14,23 +14,30 @@
 /* Without progress for this long, it is better to do without a clean page than to wait. */
 #define LAG (500 * MILLISECOND)
 
+uint64_t patience_deadline(const struct bc_pool *pool, uint64_t since, uint64_t now)
+{
+    const uint64_t owed_since = pool->image->owed_since;
+
+    return max_u64(since, owed_since != 0 ? owed_since : now) + pool->image->patience;
+}
+
+int patience_give_up(const struct bc_pool *pool)
+{
+    return image_count(pool->image, IO_READ, 0, -EIO);
+}
+
 int patience_wait(struct bc_pool *pool, pthread_cond_t *event)
 {
-    struct image *const image = pool->image;
-
-    if (image->patience == 0) {
+    if (pool->image->patience == 0) {
         wait_for(event, &pool->lock);
         return 0;
     }
-    const uint64_t owed_since = image->owed_since;
-    const uint64_t deadline = max_u64(wait_job_since(), owed_since) + image->patience;
-    const uint64_t now = monotonic_now();
-
     if (wait_is_interrupted()) {
         return -EIO;
     }
-    if (owed_since != 0 && now >= deadline) {
-        return image_count(image, IO_READ, 0, -EIO);
+    const uint64_t now = monotonic_now();
+    if (patience_deadline(pool, wait_job_since(), now) <= now) {
+        return patience_give_up(pool);
     }
     wait_until(event, &pool->lock, now + LOOK_INTERVAL);
     return 0;

@@ -13,6 +13,7 @@
 #define POOL_DEFAULT_BYTES (256 * MIB)
 #define POOL_MAX_FRAMES (UINT32_C(1) << 30)
 #define POOL_MAX_BATCH 257    /* the pages of an unaligned request of 1 MiB */
+#define POOL_MAX_LATE 17      /* and of one of 64 KiB */
 #define POOL_MAX_WARMING 1024 /* the pages that one pool_warm gets through */
 
 struct pool_config {
@@ -67,6 +68,41 @@ int pool_retune(struct bc_pool *pool, const struct pool_config *wanted);
 int pool_read_batch(struct bc_pool *pool, page_id first, uint32_t count,
                     enum access_kind first_kind, enum access_kind kind,
                     struct bc_read_guard *guards);
+
+/* True if all of the pages are cached, as far as can be told without a lock. */
+bool pool_seems_to_hold(const struct bc_pool *pool, page_id first, uint32_t count);
+
+struct frame;
+
+struct late_read {
+    /*
+     * Runs on any thread, with no lock held, and must not wait for I/O. Without an error it must
+     * call pool_guard_late_read.
+     */
+    void (*done)(struct late_read *read, int error);
+
+    /* The pool's own. */
+    struct link link;
+    uint64_t since;
+    uint32_t count;
+    uint32_t loaded;
+    int error;
+    struct frame *frames[POOL_MAX_LATE];
+};
+
+/*
+ * Like pool_read_batch, but leaves the waiting for its reads to nobody: if it returns 0, read->done
+ * follows or has run. -ENOBUFS if the pages cannot be held all at once.
+ */
+int pool_read_late(struct bc_pool *pool, page_id first, uint32_t count, enum access_kind first_kind,
+                   enum access_kind kind, struct late_read *read);
+
+/* Fills an empty guard for each page, and returns their number. */
+uint32_t pool_guard_late_read(struct bc_pool *pool, const struct late_read *read,
+                              struct bc_read_guard *guards);
+
+/* Returns once every late read's done has returned. */
+void pool_await_late_reads(const struct bc_pool *pool);
 
 /*
  * Fills an empty guard, waiting for a frame and for the dirty limit. With whole, the page is not

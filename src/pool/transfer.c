@@ -76,6 +76,7 @@ static void end_load(struct bc_pool *pool, struct frame *frame, int result)
 static void loads_done(struct list *requests, int result)
 {
     struct bc_pool *const pool = transfer_of(requests->first)->pool;
+    struct list ready = {0};
     uint64_t events = 0;
 
     _Static_assert(LOAD_EVENTS <= 64, "events has a bit for each");
@@ -92,6 +93,7 @@ static void loads_done(struct list *requests, int result)
         end_load(pool, frame, result);
     }
     give_back(&pool->loads, requests);
+    late_collect(pool, &ready);
     pthread_mutex_unlock(&pool->lock);
 
     /* After the unlock, so that the waiters do not wake only to wait for it. */
@@ -99,6 +101,7 @@ static void loads_done(struct list *requests, int result)
         pthread_cond_broadcast(&pool->loaded[__builtin_ctzll(events)]);
     }
     pthread_cond_broadcast(&pool->progressed);
+    late_finish(pool, &ready);
 }
 
 static void writes_done(struct list *requests, int result)
@@ -169,12 +172,8 @@ bool transfer_add_write(struct bc_pool *pool, struct frame *frame, bool backgrou
     return true;
 }
 
-bool transfer_issue(struct bc_pool *pool, struct list *batch)
+void transfer_submit(struct bc_pool *pool, struct list *batch)
 {
-    if (batch->first == NULL) {
-        return false;
-    }
-    pthread_mutex_unlock(&pool->lock);
     for (const struct link *link = batch->first; link != NULL; link = link->next) {
         const struct transfer *const transfer = transfer_of(link);
 
@@ -189,6 +188,15 @@ bool transfer_issue(struct bc_pool *pool, struct list *batch)
         }
     }
     scheduler_submit(pool->scheduler, batch);
+}
+
+bool transfer_issue(struct bc_pool *pool, struct list *batch)
+{
+    if (batch->first == NULL) {
+        return false;
+    }
+    pthread_mutex_unlock(&pool->lock);
+    transfer_submit(pool, batch);
     pthread_mutex_lock(&pool->lock);
     return true;
 }

@@ -110,20 +110,14 @@ struct held {
     struct iovec vector[1 + POOL_MAX_BATCH]; /* the first is the sink's */
 };
 
-/* Holds as much of the span as the pool allows, and takes that off the span. */
-static int hold(struct volume *volume, struct span *span, struct held *held)
+/* Takes what so many guards cover off the span, and points the vector at it. */
+static void map_guards(struct held *held, uint32_t count, struct span *span)
 {
-    const int count =
-        pool_read_batch(volume->pool, span->offset / PAGE_BYTES, (uint32_t)pages_of(span),
-                        span->first_kind, span->kind, held->guards);
     const uint8_t *end = NULL;
 
-    if (count < 0) {
-        return count;
-    }
-    held->guard_count = (uint32_t)count;
+    held->guard_count = count;
     held->vector_count = 0;
-    for (int i = 0; i < count; i++) {
+    for (uint32_t i = 0; i < count; i++) {
         const uint8_t *const data = held->guards[i].data + span->offset % PAGE_BYTES;
         const size_t length = consume_page(span);
 
@@ -133,6 +127,19 @@ static int hold(struct volume *volume, struct span *span, struct held *held)
         held->vector[held->vector_count].iov_len += length;
         end = data + length;
     }
+}
+
+/* Holds as much of the span as the pool allows, and takes that off the span. */
+static int hold(struct volume *volume, struct span *span, struct held *held)
+{
+    const int count =
+        pool_read_batch(volume->pool, span->offset / PAGE_BYTES, (uint32_t)pages_of(span),
+                        span->first_kind, span->kind, held->guards);
+
+    if (count < 0) {
+        return count;
+    }
+    map_guards(held, (uint32_t)count, span);
     return 0;
 }
 
@@ -203,40 +210,93 @@ static int read_in_pieces(struct volume *volume, const struct span *whole, struc
 
 static void read_ahead(struct volume *volume, const struct stream_advice *advice)
 {
-    const uint32_t done = pool_prefetch(volume->pool, advice->first, advice->count);
+    const uint32_t done =
+        advice->count > 0 ? pool_prefetch(volume->pool, advice->first, advice->count) : 0;
 
     if (done < advice->count) {
         stream_fall_short(&volume->readers, advice, done);
     }
 }
 
+static int read_span(struct volume *volume, const struct span *whole, struct volume_sink *sink)
+{
+    struct span rest = *whole;
+    struct held held;
+    const int error = hold(volume, &rest, &held);
+
+    if (error != 0 || rest.offset < rest.end) {
+        return error != 0 ? error : read_in_pieces(volume, whole, rest, &held, sink);
+    }
+    sink->deliver(sink, held.vector + 1, held.vector_count);
+    release(&held);
+    return 0;
+}
+
 int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct volume_sink *sink)
 {
-    struct held held;
-
     if (length > VOLUME_MAX_READ) {
         return -EINVAL;
     }
     if ((length = (uint32_t)volume_clip(volume, offset, length)) == 0) {
-        sink->deliver(sink, held.vector + 1, 0);
+        struct iovec header;
+
+        sink->deliver(sink, &header + 1, 0);
         return 0;
     }
     const struct stream_advice advice = stream_observe(&volume->readers, offset, length);
     const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
-    struct span rest = whole;
+    const int error = read_span(volume, &whole, sink);
 
-    int error = hold(volume, &rest, &held);
-    if (error == 0 && rest.offset == rest.end) {
-        sink->deliver(sink, held.vector + 1, held.vector_count);
-        release(&held);
-    } else if (error == 0) {
-        error = read_in_pieces(volume, &whole, rest, &held, sink);
-    }
     /* After the reply, which should not wait for it. */
-    if (error == 0 && advice.count > 0) {
+    if (error == 0) {
         read_ahead(volume, &advice);
     }
     return error;
+}
+
+bool volume_suits_late_read(const struct volume *volume, uint64_t offset, uint32_t length)
+{
+    const struct span span = {.offset = offset, .end = offset + length};
+
+    return length > 0 && span.end <= volume->bytes && pages_of(&span) <= POOL_MAX_LATE &&
+           !pool_seems_to_hold(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&span));
+}
+
+static void finish_late_read(struct late_read *pages, int error)
+{
+    struct volume_late_read *const read = CONTAINER_OF(pages, struct volume_late_read, pages);
+
+    if (error == 0) {
+        struct span span = {.offset = read->offset, .end = read->offset + read->length};
+        struct held held;
+
+        map_guards(&held, pool_guard_late_read(read->volume->pool, pages, held.guards), &span);
+        read->sink->deliver(read->sink, held.vector + 1, held.vector_count);
+        release(&held);
+    }
+    read->end(read, error);
+}
+
+void volume_read_late(struct volume *volume, uint64_t offset, uint32_t length,
+                      struct volume_late_read *read)
+{
+    const struct stream_advice advice = stream_observe(&volume->readers, offset, length);
+    const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
+
+    read->volume = volume;
+    read->offset = offset;
+    read->length = length;
+    read->pages.done = finish_late_read;
+
+    int error = pool_read_late(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&whole),
+                               whole.first_kind, whole.kind, &read->pages);
+    if (error != 0) {
+        error = error == -ENOBUFS ? read_span(volume, &whole, read->sink) : error;
+        read->end(read, error);
+    }
+    if (error == 0) {
+        read_ahead(volume, &advice);
+    }
 }
 
 /* Stores data, or zeros if it is NULL, one page at a time. */

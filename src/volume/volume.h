@@ -37,6 +37,26 @@ struct volume_sink {
  */
 int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct volume_sink *sink);
 
+/* A read for which no thread waits. It is the volume's until its end is called. */
+struct volume_late_read {
+    /* Both run on any thread, the caller's too, and must not wait for I/O. */
+    struct volume_sink *sink;
+    void (*end)(struct volume_late_read *read, int error); /* with 0, after the delivery */
+
+    /* The volume's own. */
+    struct volume *volume;
+    uint64_t offset;
+    uint32_t length;
+    struct late_read pages;
+};
+
+/* True for a small read that is likely to wait for the image. */
+bool volume_suits_late_read(const struct volume *volume, uint64_t offset, uint32_t length);
+
+/* volume_read for such a read. It usually returns before the image has answered. */
+void volume_read_late(struct volume *volume, uint64_t offset, uint32_t length,
+                      struct volume_late_read *read);
+
 /* Returns how many bytes it stored: those that fit. -ENOSPC if none do. */
 ssize_t volume_write(struct volume *volume, uint64_t offset, const uint8_t *data, uint32_t length);
 
