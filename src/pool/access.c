@@ -8,6 +8,8 @@
 #include "pool/internal.h"
 
 #define KIND_SHIFT 30
+/* Uses whose memory is on its way while one is applied. */
+#define LOOKAHEAD 32
 
 _Static_assert((POOL_MAX_FRAMES - 1) >> KIND_SHIFT == 0, "an access holds a frame and a kind");
 _Static_assert(ACCESS_STRIPES <= 32, "pending_stripes has a bit for each");
@@ -44,22 +46,29 @@ static void give_back(struct access_stripe *stripe)
     atomic_store_explicit(&stripe->busy, false, memory_order_release);
 }
 
+/* NULL if the pool has shrunk since the use was noted, and no longer has that frame. */
+static struct frame *frame_of_access(const struct bc_pool *pool, struct access access)
+{
+    const frame_id id = access.frame_and_kind % (1U << KIND_SHIFT);
+
+    return id < pool->frames_used ? &pool->frames[id] : NULL;
+}
+
 static void apply_batch(struct bc_pool *pool, const struct access_stripe *stripe)
 {
-    /* The pool may have shrunk since a use was noted. */
-    for (uint32_t i = 0; i < stripe->count; i++) {
-        const frame_id id = stripe->accesses[i].frame_and_kind % (1U << KIND_SHIFT);
-
-        if (id < pool->frames_used) {
-            replacer_expect(pool->replacer, id);
-        }
-    }
-    for (uint32_t i = 0; i < stripe->count; i++) {
+    for (uint32_t i = 0, expected = 0; i < stripe->count; i++) {
         const struct access access = stripe->accesses[i];
-        const frame_id id = access.frame_and_kind % (1U << KIND_SHIFT);
-        struct frame *const frame = &pool->frames[id];
+        struct frame *const frame = frame_of_access(pool, access);
 
-        if (id < pool->frames_used && word_generation(frame->word) == access.generation) {
+        for (; expected < min_u32(i + LOOKAHEAD, stripe->count); expected++) {
+            const struct frame *const coming = frame_of_access(pool, stripe->accesses[expected]);
+
+            if (coming != NULL) {
+                __builtin_prefetch(coming);
+                replacer_expect(pool->replacer, pool_frame_id(pool, coming));
+            }
+        }
+        if (frame != NULL && word_generation(frame->word) == access.generation) {
             access_record(pool, frame, (enum access_kind)(access.frame_and_kind >> KIND_SHIFT));
         }
     }
@@ -77,6 +86,30 @@ void access_drain(struct bc_pool *pool)
             atomic_fetch_and(&pool->pending_stripes, ~(UINT32_C(1) << index));
             give_back(stripe);
         }
+    }
+}
+
+static void empty_stripe(struct bc_pool *pool, uint32_t index)
+{
+    const bool exact = !pool->config.cleaning && pool->used_stripes == UINT32_C(1) << index;
+
+    if ((exact ? pthread_mutex_lock : pthread_mutex_trylock)(&pool->lock) == 0) {
+        apply_batch(pool, &pool->stripes[index]);
+        pthread_mutex_unlock(&pool->lock);
+    }
+    pool->stripes[index].count = 0;
+}
+
+void pool_catch_up(struct bc_pool *pool)
+{
+    const uint32_t index = thread_number() % ACCESS_STRIPES;
+    struct access_stripe *const stripe = &pool->stripes[index];
+
+    if (try_take(stripe)) {
+        if (stripe->count >= ACCESS_BATCH - POOL_MAX_BATCH) {
+            empty_stripe(pool, index);
+        }
+        give_back(stripe);
     }
 }
 
@@ -103,13 +136,7 @@ void access_note(struct bc_pool *pool, struct frame *frame, enum access_kind kin
         .generation = word_generation(frame->word),
     };
     if (stripe->count == ACCESS_BATCH) {
-        const bool exact = !pool->config.cleaning && pool->used_stripes == UINT32_C(1) << index;
-
-        if ((exact ? pthread_mutex_lock : pthread_mutex_trylock)(&pool->lock) == 0) {
-            apply_batch(pool, stripe);
-            pthread_mutex_unlock(&pool->lock);
-        }
-        stripe->count = 0;
+        empty_stripe(pool, index);
     }
     give_back(stripe);
 }

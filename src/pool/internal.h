@@ -14,7 +14,7 @@
 #include "pool/pool.h"
 
 #define ACCESS_STRIPES 32
-#define ACCESS_BATCH 60
+#define ACCESS_BATCH 316 /* has room for the largest read on top of what pool_catch_up leaves */
 #define LOAD_EVENTS 64
 #define MAX_FORECAST 512
 

@@ -69,6 +69,9 @@ int pool_read_batch(struct bc_pool *pool, page_id first, uint32_t count,
                     enum access_kind first_kind, enum access_kind kind,
                     struct bc_read_guard *guards);
 
+/* Tells the policy of this thread's hits, if they are many. Best called when nobody is waiting. */
+void pool_catch_up(struct bc_pool *pool);
+
 /* True if all of the pages are cached, as far as can be told without a lock. */
 bool pool_seems_to_hold(const struct bc_pool *pool, page_id first, uint32_t count);
 

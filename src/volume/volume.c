@@ -247,8 +247,9 @@ int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct 
     const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
     const int error = read_span(volume, &whole, sink);
 
-    /* After the reply, which should not wait for it. */
+    /* After the reply, which should not wait for these. */
     if (error == 0) {
+        pool_catch_up(volume->pool);
         read_ahead(volume, &advice);
     }
     return error;
