@@ -16,6 +16,7 @@ struct call {
     struct mount *mount;
     struct fuse_out_header header; /* of its one reply */
     uint64_t began;
+    bool late;
 };
 
 /*
@@ -25,7 +26,8 @@ struct call {
 static void measure(const struct call *call, struct traffic *traffic, uint64_t bytes)
 {
     meter_record(&call->mount->meter, traffic, bytes,
-                 wait_job_has_waited() ? CONTROL_MISS : CONTROL_HIT, monotonic_now() - call->began);
+                 call->late || wait_job_has_waited() ? CONTROL_MISS : CONTROL_HIT,
+                 monotonic_now() - call->began);
 }
 
 /* vector[0] is for the header. A failure means that the caller or the mount is gone. */
@@ -60,6 +62,28 @@ static void deliver(struct volume_sink *sink, struct iovec *vector, uint32_t cou
     reply(call, 0, vector - 1, count + 1);
 }
 
+/* A read that is answered from the end of its I/O, after this thread has moved on. */
+struct late_call {
+    struct call call;
+    struct volume_late_read read;
+};
+
+static void end_read(struct call *call, int error)
+{
+    if (error != 0) {
+        measure(call, &call->mount->meter.reads, 0);
+        reply_error(call, error);
+    }
+}
+
+static void end_late_read(struct volume_late_read *read, int error)
+{
+    struct late_call *const late = CONTAINER_OF(read, struct late_call, read);
+
+    end_read(&late->call, error);
+    free(late);
+}
+
 static void serve_read(struct call *call, const struct fuse_read_in *in)
 {
     handle_use(handle_of(in->fh));
@@ -69,11 +93,19 @@ static void serve_read(struct call *call, const struct fuse_read_in *in)
     }
     mount_record(call->mount, RECORDED_READ, in->offset, in->size);
 
-    const int error = volume_read(call->mount->config.volume, in->offset, in->size, &call->sink);
-    if (error != 0) {
-        measure(call, &call->mount->meter.reads, 0);
-        reply_error(call, error);
+    struct volume *const volume = call->mount->config.volume;
+    struct late_call *const late =
+        volume_suits_late_read(volume, in->offset, in->size) ? malloc(sizeof *late) : NULL;
+
+    if (late == NULL) {
+        end_read(call, volume_read(volume, in->offset, in->size, &call->sink));
+        return;
     }
+    late->call = *call;
+    late->call.late = true;
+    late->read.sink = &late->call.sink;
+    late->read.end = end_late_read;
+    volume_read_late(volume, in->offset, in->size, &late->read);
 }
 
 static ssize_t store(struct mount *mount, const struct fuse_write_in *in)
@@ -122,7 +154,7 @@ static void serve_write(struct call *call, const struct fuse_write_in *in)
 bool data_serve(struct mount *mount, const uint8_t *request)
 {
     const struct fuse_in_header *const header = (const struct fuse_in_header *)request;
-    struct call call = {{deliver}, mount, {.unique = header->unique}, monotonic_now()};
+    struct call call = {{deliver}, mount, {.unique = header->unique}, monotonic_now(), false};
 
     switch (header->opcode) {
     case FUSE_READ:

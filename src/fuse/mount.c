@@ -239,6 +239,7 @@ enum mount_end mount_run(struct mount *mount, int signals)
     /* This too needs requests to be served. */
     invalidator_stop(&mount->invalidator);
     loop_stop(mount->loop);
+    pool_await_late_reads(mount->config.pool);
     control_finish(mount);
     return mount->end;
 }
