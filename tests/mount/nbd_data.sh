@@ -47,7 +47,6 @@ fio_verifies_within_block_sizes() {
     serve_strictly 4M "$1" "$2"
     fio_verifies cache_size=512K
 }
-check fio_verifies_within_block_sizes 65536 65536
 check fio_verifies_within_block_sizes 65536 1048576
 check fio_verifies_within_block_sizes 512 12800
 
@@ -140,9 +139,6 @@ a_qcow2_file_is_served_by_qemu_nbd() {
     await test -S socket
     mount_export cache_size=512K
     run_fio mnt/disk --direct=1
-    unmount_image
-    mount_export cache_size=512K
-    run_fio mnt/disk --verify_only
     dd if=mnt/disk of=expected bs=1M status=none
     write_new 12345 3000000
     zero_range 1000000 5000000

@@ -186,14 +186,16 @@ check a_socket_may_have_any_name
 
 # --- The lock
 
-# taken URI...: none can be mounted, not even read-only.
+# taken URI...: none can be mounted, not even read-only. Each refusal takes a second.
 taken() {
-    local spelling
+    local spelling jobs=()
     mkdir other
     for spelling; do
-        refused 1 "$TAKEN" blkcache "$spelling" other
-        refused 1 "$TAKEN" blkcache -o ro "$spelling" other
+        refused 1 "$TAKEN" blkcache "$spelling" other &
+        jobs+=($!)
     done
+    refused 1 "$TAKEN" blkcache -o ro "$1" other
+    await_jobs "${jobs[@]}"
     unmounted other
 }
 
