@@ -13,7 +13,7 @@ check_LTLIBRARIES =
 TESTS =
 CLEANFILES =
 EXTRA_DIST = \
-	LICENSE README.md docs .clang-format .clang-tidy contrib/bootstrap.sh contrib/build.sh \
+	CONTRIBUTING.md LICENSE README.md docs .clang-format .clang-tidy contrib/bootstrap.sh contrib/build.sh \
 	contrib/lint.sh contrib/quickstart.sh contrib/run-tests.sh contrib/build-deb.sh \
 	contrib/check-install.sh contrib/debian
 
