@@ -67,7 +67,9 @@ void pool_set_frames(struct bc_pool *pool, uint32_t frames)
 {
     pool->config.frames = frames;
     pool->shortcut_mask = shortcuts_for(frames) - 1;
-    pool->loads.capacity = min_u32(frames, pool->loads.size);
+    /* Reads that a silent server never answers keep their frames, and must not get them all. */
+    pool->loads.capacity =
+        clamp_u32(pool->image->patience != 0 ? frames / 4 : frames, 1, pool->loads.size);
     pool->writes.capacity = min_u32(frames, pool->writes.size);
 }
 

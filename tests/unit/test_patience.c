@@ -169,6 +169,21 @@ START_TEST(while_it_is_away_reads_evict_nothing_and_writes_reach_the_limit)
 }
 END_TEST
 
+START_TEST(unanswered_reads_leave_most_frames_to_hits_and_writes)
+{
+    static uint8_t data[64 * PAGE_BYTES];
+    struct rig *const rig = remote_rig(64);
+
+    set_server(rig, true, IMAGE_CONNECTED);
+    ck_assert_int_eq(rig_read(rig->volume, 0, sizeof data, data), -EIO);
+    for (page_id page = 100; page < 132; page++) {
+        ck_assert_int_eq(rig_put(rig, page, 0xee), 0);
+    }
+    set_server(rig, false, IMAGE_CONNECTED);
+    rig_destroy(rig);
+}
+END_TEST
+
 START_TEST(a_zeroing_that_was_given_up_cannot_land_on_a_later_write)
 {
     struct rig *const rig = remote_rig(64);
@@ -213,6 +228,7 @@ int main(void)
     tcase_add_test(tests, a_late_read_larger_than_the_pool_is_served_in_pieces);
     tcase_add_test(tests, reads_give_up_and_their_pages_arrive_all_the_same);
     tcase_add_test(tests, while_it_is_away_reads_evict_nothing_and_writes_reach_the_limit);
+    tcase_add_test(tests, unanswered_reads_leave_most_frames_to_hits_and_writes);
     tcase_add_test(tests, a_zeroing_that_was_given_up_cannot_land_on_a_later_write);
     tcase_add_test(tests, a_sync_or_seek_that_was_given_up_spoils_no_later_one);
     return harness_run();

@@ -125,9 +125,8 @@ static void warn_of_gaps(const struct nbd_image *image, const struct offer *offe
     }
     if (first && offer->bytes % offer->block != 0) {
         log_message(image->logger, BC_LOG_WARN,
-                    "%s: the export ends inside a block, so the server may refuse its last %" PRIu64
-                    " bytes",
-                    image->uri.shown, offer->bytes % offer->block);
+                    "%s: the export ends inside a block, so the server may refuse its last page",
+                    image->uri.shown);
     }
 }
 
