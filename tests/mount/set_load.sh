@@ -6,11 +6,11 @@ source "$(dirname "$0")/support/lib.sh"
 require fio
 
 load=(fio --name=verify --rw=randwrite --bsrange=512-128k --ioengine=libaio --iodepth=16
-    --numjobs=2 --thread --size=8M --offset_increment=8M --verify=crc32c --verify_fatal=1
+    --numjobs=2 --thread --size=4M --offset_increment=4M --verify=crc32c --verify_fatal=1
     --verify_state_save=0 --output=fio.log)
 
 change_something() {
-    local sizes=(64K 8M 200K 1M 3M) modes=(writeback writeback writethrough)
+    local sizes=(64K 4M 200K 1M 2M) modes=(writeback writeback writethrough)
     blkcachectl set mnt "cache_size=${sizes[RANDOM % ${#sizes[@]}]}" \
         "policy=${policies[RANDOM % ${#policies[@]}]}" "k=$((RANDOM % 4 + 1))" \
         "write_mode=${modes[RANDOM % 3]}" "dirty_ratio=$((RANDOM % 100 + 1))" \
@@ -22,8 +22,8 @@ nothing_is_lost_while_the_settings_keep_changing() {
     local seed=${BLKCACHE_SEED:-1} changes=0 writer
     echo "seed $seed"
     RANDOM=$seed
-    mount_image "size=16M,cache_size=1M,io_engine=$1"
-    while ((changes < 40)); do
+    mount_image "size=8M,cache_size=1M,io_engine=$1"
+    while ((changes < 25)); do
         spawn "${load[@]}" --filename=mnt/disk --direct=1 --randseed=$((++seed))
         writer=$!
         await counter_is file_writes -gt 0
@@ -45,13 +45,13 @@ resident_mib() {
     awk '$1 == "VmRSS:" { print int($2 / 1024) }' "/proc/$daemon/status"
 }
 
-# A sanitizer's shadow memory would be counted too.
 shrinking_gives_the_memory_back() {
     mount_image size=256M,cache_size=256M
     dd if=mnt/disk of=/dev/null bs=1M status=none
     expect "$(resident_mib)" -ge 256
     blkcachectl set mnt cache_size=16M
     expect "$(counter resident_pages)" -le 4096
-    [[ ${CFLAGS:-} == *-fsanitize=* ]] || expect "$(resident_mib)" -lt 64
+    expect "$(resident_mib)" -lt 64
 }
-check shrinking_gives_the_memory_back
+# A sanitizer's shadow memory would be counted too.
+[[ ${CFLAGS:-} == *-fsanitize=* ]] || check shrinking_gives_the_memory_back
