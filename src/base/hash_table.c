@@ -244,6 +244,15 @@ bool hash_table_find(const struct hash_table *table, uint64_t key, uint32_t *val
     return PEEK(slot->used);
 }
 
+void hash_table_expect(const struct hash_table *table, uint64_t key)
+{
+    const uint64_t hash = mix_u64(key);
+    const struct bucket *const bucket = bucket_of(table, hash);
+
+    __builtin_prefetch(&bucket->slots[home_slot(hash)]);
+    __builtin_prefetch(&bucket->count);
+}
+
 int hash_table_insert(struct hash_table *table, uint64_t key, uint32_t value)
 {
     const uint64_t hash = mix_u64(key);

@@ -22,6 +22,9 @@ void hash_table_destroy(struct hash_table *table);
 
 bool hash_table_find(const struct hash_table *table, uint64_t key, uint32_t *value);
 
+/* Starts fetching the memory that finding or inserting the key will touch. */
+void hash_table_expect(const struct hash_table *table, uint64_t key);
+
 /* Replaces the value of an equal key. After -ENOMEM the table holds what it held before. */
 int hash_table_insert(struct hash_table *table, uint64_t key, uint32_t value);
 

@@ -10,6 +10,8 @@
 #include "image/file.h"
 #include "image/memory.h"
 
+#define LOOK_AHEAD 4 /* accesses; enough to cover a read from main memory */
+
 int simulation_open(struct simulation *simulation, struct failure *failure)
 {
     /* Buffered, since the accesses come one at a time and the file is not worth keeping. */
@@ -79,6 +81,7 @@ static int run_chunk(const struct simulation *simulation, struct feed *feed, siz
         struct bc_pool *const pool = run_at(simulation, run)->pool;
 
         for (size_t i = 0; i < count && error == 0; i++) {
+            pool_expect(pool, feed->chunk[min_u64(i + LOOK_AHEAD, count - 1)].page);
             error = access_page(pool, &feed->chunk[i], simulation->image_path != NULL);
         }
         feed_show_progress(feed);

@@ -91,13 +91,17 @@ void access_drain(struct bc_pool *pool)
 
 static void empty_stripe(struct bc_pool *pool, uint32_t index)
 {
+    struct access_stripe *const stripe = &pool->stripes[index];
     const bool exact = !pool->config.cleaning && pool->used_stripes == UINT32_C(1) << index;
+    /* A stream's uses take its read-ahead off the books, so they are not dropped. */
+    const bool streams =
+        stripe->accesses[stripe->count - 1].frame_and_kind >> KIND_SHIFT == ACCESS_SCAN;
 
-    if ((exact ? pthread_mutex_lock : pthread_mutex_trylock)(&pool->lock) == 0) {
-        apply_batch(pool, &pool->stripes[index]);
+    if ((exact || streams ? pthread_mutex_lock : pthread_mutex_trylock)(&pool->lock) == 0) {
+        apply_batch(pool, stripe);
         pthread_mutex_unlock(&pool->lock);
     }
-    pool->stripes[index].count = 0;
+    stripe->count = 0;
 }
 
 void pool_catch_up(struct bc_pool *pool)

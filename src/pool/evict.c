@@ -136,11 +136,25 @@ static struct frame *take_unread(struct bc_pool *pool)
     return NULL;
 }
 
+/* Does a dirty victim's write to an image that only counts, which needs no transfer. */
+static void count_write_back(struct bc_pool *pool, struct frame *frame)
+{
+    image_count(pool->image, IO_WRITE, 1, 0);
+    pool->stats.writebacks++;
+    dirty_unlist(pool, frame);
+    frame_set_state(frame, FRAME_WRITING);
+    frame_set_state(frame, FRAME_CLEAN);
+}
+
 static struct frame *take_victim(struct bc_pool *pool, page_id incoming)
 {
     for (frame_id id; (id = replacer_victim(pool->replacer, incoming)) != INVALID_FRAME;) {
         struct frame *const frame = &pool->frames[id];
 
+        if (pool->image->counts_only && frame_state(frame) == FRAME_DIRTY &&
+            frame_pins(frame) == 0) {
+            count_write_back(pool, frame);
+        }
         if (frame_state(frame) == FRAME_CLEAN && retire(pool, frame, frame->page)) {
             return frame;
         }

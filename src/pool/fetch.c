@@ -41,6 +41,13 @@ bool pool_seems_to_hold(const struct bc_pool *pool, page_id first, uint32_t coun
     return true;
 }
 
+void pool_expect(const struct bc_pool *pool, page_id page)
+{
+    __builtin_prefetch(
+        &pool->frames[atomic_load_explicit(pool_shortcut(pool, page), memory_order_relaxed)]);
+    hash_table_expect(pool->page_table, page);
+}
+
 static inline struct frame *pin_hit(struct bc_pool *pool, const struct fetch *fetch, uint32_t index)
 {
     const page_id page = fetch->first + index;
@@ -104,6 +111,21 @@ static int admit(struct bc_pool *pool, page_id page, enum access_kind kind, enum
     return error;
 }
 
+/* An image that only counts has no bytes to wait for, so its reads need no transfer. */
+static void load(struct bc_pool *pool, struct frame *frame, struct list *batch)
+{
+    if (!pool->image->counts_only) {
+        wait_job_since(); /* even if the read is over before we get to wait for it */
+        transfer_add_load(pool, frame, false, batch);
+        return;
+    }
+    image_count(pool->image, IO_READ, 1, 0);
+    frame_set_state(frame, FRAME_CLEAN);
+    /* Like a hit's, this pin is left for the search for a victim to find. */
+    atomic_fetch_and(&frame->word, ~WORD_PARKED);
+    replacer_set_evictable(pool->replacer, pool_frame_id(pool, frame), true);
+}
+
 /* Pins one page, which may still be loading. -ENOBUFS if that would take a forbidden wait. */
 static int pin_locked(struct bc_pool *pool, const struct fetch *fetch, uint32_t index,
                       struct list *batch, struct frame **pinned)
@@ -138,8 +160,7 @@ static int pin_locked(struct bc_pool *pool, const struct fetch *fetch, uint32_t 
             error = again_unless(transfer_issue_or_wait(pool, batch));
         } else if ((error = admit(pool, page, kind_at(fetch, index), patience, batch, pinned)) ==
                    0) {
-            wait_job_since(); /* even if the read is over before we get to wait for it */
-            transfer_add_load(pool, *pinned, false, batch);
+            load(pool, *pinned, batch);
         }
     }
     return error;

@@ -114,6 +114,9 @@ void pool_await_late_reads(const struct bc_pool *pool);
 int pool_write_page(struct bc_pool *pool, page_id page, bool whole, enum access_kind kind,
                     struct bc_write_guard *guard);
 
+/* Lets the processor's cache misses of a fetch that is soon to come overlap with other work. */
+void pool_expect(const struct bc_pool *pool, page_id page);
+
 /* Starts reading what is missing, and never waits. Returns how many pages it got through. */
 uint32_t pool_prefetch(struct bc_pool *pool, page_id first, uint32_t count);
 
