@@ -14,6 +14,7 @@
 
 static _Thread_local struct relief *own_relief;
 static _Thread_local uint64_t first_wait; /* of the present job, or 0 */
+static _Thread_local uint64_t overdue_since;
 static _Thread_local const _Atomic bool *interruption;
 
 void wait_set_interruption(const _Atomic bool *flag)
@@ -28,7 +29,13 @@ bool wait_is_interrupted(void)
 
 void wait_begin_job(void)
 {
+    wait_begin_overdue_job(0);
+}
+
+void wait_begin_overdue_job(uint64_t since)
+{
     first_wait = 0;
+    overdue_since = since;
 }
 
 bool wait_job_has_waited(void)
@@ -39,7 +46,7 @@ bool wait_job_has_waited(void)
 uint64_t wait_job_since(void)
 {
     if (first_wait == 0) {
-        first_wait = monotonic_now();
+        first_wait = overdue_since != 0 ? overdue_since : monotonic_now();
     }
     return first_wait;
 }

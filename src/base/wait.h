@@ -21,6 +21,8 @@ void wait_announce(void);
 
 /* A job is what a thread does for one request. All of its waits count against one time limit. */
 void wait_begin_job(void);
+/* The same for a request that may have been waiting since an earlier time, out of sight. */
+void wait_begin_overdue_job(uint64_t since);
 bool wait_job_has_waited(void);
 
 /* Once the flag is set, the calling thread's jobs have no time left. NULL for no such flag. */

@@ -68,14 +68,11 @@ static void serve_process(const struct order *order)
 static void serve_flush(const struct order *order)
 {
     struct mount *const mount = order->mount;
-
-    if (order->has_argument) {
-        mount_collect_mapped_changes(mount);
-    }
+    const int lost = order->has_argument ? mount_collect_mapped_changes(mount) : 0;
     const int error = volume_sync(mount->config.volume, 0, ALL_BYTES);
 
     /* The image's error is the result, so that it cannot be taken for one of the call itself. */
-    fuse_reply_ioctl(order->request, -error, NULL, 0);
+    fuse_reply_ioctl(order->request, error != 0 ? -error : -lost, NULL, 0);
 }
 
 static void note_unwritten(void *context, uint64_t offset, uint64_t length)
@@ -99,6 +96,10 @@ static struct control_unmount sync_for_unmount(const struct mount *mount)
 
     if (result.error != 0) {
         result.lost_earlier = pool_list_unwritten(mount->config.pool, note_unwritten, &result);
+    }
+    if (mount->lost_mapped_changes) {
+        result.error = result.error != 0 ? result.error : EIO;
+        result.lost_earlier = true;
     }
     return result;
 }

@@ -145,6 +145,7 @@ static void serve_write(struct call *call, const struct fuse_write_in *in)
 
     measure(call, &call->mount->meter.writes, stored > 0 ? (uint64_t)stored : 0);
     if (stored < 0) {
+        call->mount->mapped_failures += (in->write_flags & FUSE_WRITE_CACHE) != 0;
         reply_error(call, (int)stored);
     } else {
         reply(call, 0, vector, LENGTH(vector));

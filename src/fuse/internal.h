@@ -29,6 +29,8 @@ struct mount {
     _Atomic enum mount_end end;
     _Atomic fuse_req_t forced_unmount; /* waits for its answer until serving has stopped */
     _Atomic uint64_t modified_at;
+    _Atomic uint64_t mapped_failures; /* writes from the kernel's cache, which it does not repeat */
+    bool lost_mapped_changes;         /* set once serving has stopped */
     struct handles handles;
     struct marks marks;
     struct invalidator invalidator;
@@ -61,8 +63,11 @@ static inline bool mount_may_have_mapped_changes(struct mount *mount)
     return mount->invalidator.needed && handles_can_map_shared(&mount->handles);
 }
 
-/* Has the kernel send such changes, which empties its cache. Requests must be being served. */
-void mount_collect_mapped_changes(struct mount *mount);
+/*
+ * Has the kernel send such changes, which empties its cache. Requests must be being served. -EIO if
+ * some could not be stored, and are lost.
+ */
+int mount_collect_mapped_changes(struct mount *mount);
 
 /* Makes mount_run return. */
 void mount_end(struct mount *mount, enum mount_end end);

@@ -23,6 +23,14 @@
 #define MAX_HELD_BYTES (6 * MIB)
 #define MAX_SPARE_BYTES (4 * MIB)
 
+/*
+ * If nobody has received for this long, the requests of the next moment have been waiting in the
+ * kernel. Their time limit counts from the start of the pause, or each few would get one of their
+ * own.
+ */
+#define LONG_PAUSE (900 * MILLISECOND)
+#define BACKLOG_TIME (200 * MILLISECOND)
+
 #define BUFFER_BYTES (LOOP_MAX_WRITE + 2 * PAGE_BYTES)
 #define REQUEST_START (PAGE_BYTES - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in))
 
@@ -49,6 +57,8 @@ struct worker {
 struct loop {
     struct loop_client *client;
     struct receiver receiver; /* belongs to the receiving worker */
+    uint64_t paused_at;       /* these two as well, and while there is none, to the lock's holder */
+    uint64_t backlog_until;   /* or 0 */
     _Atomic bool stopping;
 
     pthread_mutex_t lock; /* guards the rest */
@@ -143,6 +153,9 @@ static void relieve(struct relief *relief)
     loop->receiving = NULL;
     account(loop, worker, worker->length);
     struct worker *const successor = appoint(loop);
+    if (successor == NULL && loop->backlog_until == 0) {
+        loop->paused_at = monotonic_coarse();
+    }
     pthread_mutex_unlock(&loop->lock);
     if (successor != NULL) {
         sem_post(&successor->called);
@@ -159,7 +172,12 @@ static bool rejoin(struct worker *worker)
     worker->held = 0;
     const bool receives = needs_receiver(loop);
     if (receives) {
+        const uint64_t now = monotonic_coarse();
+
         loop->receiving = worker;
+        if (loop->backlog_until == 0 && now > loop->paused_at + LONG_PAUSE) {
+            loop->backlog_until = now + BACKLOG_TIME;
+        }
     } else {
         list_prepend(&loop->idle, &worker->idle_link);
     }
@@ -190,7 +208,10 @@ static void receive(struct worker *worker)
         worker->length = (size_t)length;
         worker->touched = (size_t)max_u64(worker->touched, REQUEST_START + worker->length);
         worker->relieved = false;
-        wait_begin_job();
+        if (loop->backlog_until != 0 && monotonic_coarse() > loop->backlog_until) {
+            loop->backlog_until = 0;
+        }
+        wait_begin_overdue_job(loop->backlog_until != 0 ? loop->paused_at : 0);
         wait_set_relief(&worker->relief);
         client->serve(client, request, worker->length);
         wait_set_relief(NULL);

@@ -12,6 +12,7 @@
 #include "base/mount_table.h"
 #include "base/wait.h"
 #include "fuse/internal.h"
+#include "image/uri.h"
 
 /*
  * Requests that may be waiting here, beyond io_depth. Clients with deep queues get fewer threads
@@ -32,6 +33,10 @@ int mountpoint_resolve(const char *path, struct mountpoint *mountpoint, struct f
     struct mount_entry entry;
     struct stat status;
 
+    if (uri_is_meant(path)) {
+        /* It is not quoted, because it may hold secrets. */
+        return FAIL(failure, -EINVAL, "the mountpoint is a URI; give IMAGE first, then MOUNTPOINT");
+    }
     if (realpath(path, mountpoint->path) == NULL || stat(mountpoint->path, &status) != 0) {
         return errno != ENOTCONN
                    ? failure_from_errno(failure, path, "use it as the mountpoint")
@@ -72,12 +77,15 @@ static void serve(struct loop_client *client, uint8_t *request, size_t length)
     fuse_session_process_buf(mount->session, &(struct fuse_buf){.size = length, .mem = request});
 }
 
-void mount_collect_mapped_changes(struct mount *mount)
+int mount_collect_mapped_changes(struct mount *mount)
 {
+    const uint64_t before = mount->mapped_failures;
+
     if (mount_may_have_mapped_changes(mount)) {
         wait_announce();
         fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
     }
+    return mount->mapped_failures == before ? 0 : -EIO;
 }
 
 void mount_end(struct mount *mount, enum mount_end end)
@@ -229,6 +237,7 @@ enum mount_end mount_run(struct mount *mount, int signals)
     /* From here on, all of this thread's waits for a server count against one timeout. */
     wait_begin_job();
     wait_job_since();
+    const uint64_t mapped_failures = mount->mapped_failures;
     image_announce_close(pool_image(mount->config.pool));
     if (mount->end == MOUNT_BROKEN) {
         /* Nothing is served any more, so the data goes out before anything that could wait. */
@@ -240,8 +249,14 @@ enum mount_end mount_run(struct mount *mount, int signals)
     invalidator_stop(&mount->invalidator);
     loop_stop(mount->loop);
     pool_await_late_reads(mount->config.pool);
+    mount->lost_mapped_changes = mount->mapped_failures != mapped_failures;
     control_finish(mount);
     return mount->end;
+}
+
+bool mount_lost_mapped_changes(const struct mount *mount)
+{
+    return mount->lost_mapped_changes;
 }
 
 void mount_destroy(struct mount *mount)

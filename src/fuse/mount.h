@@ -43,6 +43,9 @@ enum mount_end {
 /* Waits until the mount should end, or signals is readable, and then stops serving it. */
 enum mount_end mount_run(struct mount *mount, int signals);
 
+/* True if, as mount_run ended, changes made through a mapping could not be taken in. */
+bool mount_lost_mapped_changes(const struct mount *mount);
+
 /* Unmounts, unless that has happened. Accepts NULL. */
 void mount_destroy(struct mount *mount);
 

@@ -146,6 +146,7 @@ static void log_unwritten(void *context, uint64_t offset, uint64_t length)
 static int finish(struct service *service, uint64_t patience)
 {
     struct logger *const logger = &service->outputs.logger;
+    const bool lost_mapped = mount_lost_mapped_changes(service->mount);
     int error = volume_sync(service->volume, 0, ALL_BYTES);
     /* Waiting for a server has used the time up already. */
     const uint64_t deadline =
@@ -162,6 +163,10 @@ static int finish(struct service *service, uint64_t patience)
     while (error != 0 && monotonic_now() < deadline) {
         monotonic_sleep(min_u64(RETRY_INTERVAL, patience));
         error = volume_sync(service->volume, 0, ALL_BYTES);
+    }
+    if (lost_mapped) {
+        log_message(logger, BC_LOG_ERROR, "changes made through a shared mapping were lost");
+        error = error != 0 ? error : -EIO;
     }
     if (error == 0) {
         log_message(logger, BC_LOG_INFO, "unmounted %s; all data is on %s",

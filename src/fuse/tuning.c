@@ -68,6 +68,11 @@ static int apply(struct tuning *tuning, const struct options *options, struct fa
     if (error == -ENOMEM) {
         return FAIL(failure, error, "there is not enough memory for that, so nothing has changed");
     }
+    if (error == -ETIMEDOUT) {
+        return FAIL(
+            failure, error,
+            "the cache cannot shrink while the server does not answer; nothing has changed");
+    }
     if (error != 0) {
         return FAIL(failure, -EIO,
                     "the cache cannot shrink, because the image gave: %s; nothing has changed",

@@ -53,7 +53,7 @@ const char *image_connection_name(const struct image *image)
 {
     static const char *const names[] = {"local", "connected", "stalled", "reconnecting"};
 
-    return names[image->connection];
+    return names[atomic_load(&image->connection)];
 }
 
 int image_count(struct image *image, enum io_kind kind, uint64_t pages, int result)

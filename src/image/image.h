@@ -86,10 +86,11 @@ struct image {
     _Atomic uint64_t bytes;
     uint64_t hole_bytes; /* how much of it was not allocated when it was opened, if known */
     bool read_only;
-    bool direct;             /* bypasses the kernel's page cache */
-    bool counts_only;        /* I/O moves no data and never waits, so it needs no thread */
-    int descriptor;          /* on which an engine may transfer whole pages by itself, or -1 */
-    bool changes_are_stable; /* once they are done, so a failed sync loses nothing */
+    bool direct;                /* bypasses the kernel's page cache */
+    bool counts_only;           /* I/O moves no data and never waits, so it needs no thread */
+    int descriptor;             /* on which an engine may transfer whole pages by itself, or -1 */
+    bool changes_are_stable;    /* once they are done, so a failed sync loses nothing */
+    _Atomic bool needs_no_sync; /* that, and so is whatever it held before; or it cannot sync */
     struct image_counts counts;
 
     /*

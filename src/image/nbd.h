@@ -17,7 +17,7 @@ struct nbd_image_config {
  * must outlive the image. A build without libnbd fails here, and says why.
  */
 int nbd_image_open(const char *uri, const struct nbd_image_config *config,
-                   const struct logger *logger, struct image **image, char name[PATH_MAX],
+                   const struct logger *logger, struct image **opened, char name[PATH_MAX],
                    struct failure *failure);
 
 #endif

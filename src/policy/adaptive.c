@@ -288,12 +288,12 @@ static void set_evictable(struct replacer *replacer, frame_id frame, bool evicta
 }
 
 /* The queues in the order in which they give up frames. */
-static const enum queue *eviction_order(const struct adaptive *adaptive)
+static const enum queue *eviction_order(const struct adaptive *adaptive, page_id incoming)
 {
     static const enum queue orders[2][QUEUES] = {{COLD, STREAMED, HOT}, {STREAMED, COLD, HOT}};
     const uint32_t streamed = adaptive->counts[STREAMED];
 
-    return orders[streamed >= adaptive->cold_target ||
+    return orders[incoming == PROVEN_PAGE || streamed >= adaptive->cold_target ||
                   streamed >= adaptive->base.frames * STREAM_SHARE];
 }
 
@@ -302,13 +302,12 @@ static frame_id victim(struct replacer *replacer, page_id incoming)
     struct adaptive *const adaptive = adaptive_of(replacer);
     frame_id frame = INVALID_FRAME;
 
-    (void)incoming;
     adaptive->has_evicted = true;
     adaptive->capacity =
         adaptive->counts[HOT] + adaptive->counts[COLD] + adaptive->counts[STREAMED];
     demote_excess(adaptive);
     for (int i = 0; i < QUEUES && frame == INVALID_FRAME; i++) {
-        frame = timeline_oldest(&adaptive->queues[eviction_order(adaptive)[i]]);
+        frame = timeline_oldest(&adaptive->queues[eviction_order(adaptive, incoming)[i]]);
     }
     return frame;
 }
@@ -334,7 +333,7 @@ static void forget(struct replacer *replacer, frame_id frame, page_id evicted)
 static uint32_t next_victims(struct replacer *replacer, frame_id *victims, uint32_t limit)
 {
     struct adaptive *const adaptive = adaptive_of(replacer);
-    const enum queue *const order = eviction_order(adaptive);
+    const enum queue *const order = eviction_order(adaptive, INVALID_PAGE);
     const uint32_t count = timeline_list(&adaptive->queues[order[0]], victims, 0, limit, NULL);
 
     return timeline_list(&adaptive->queues[order[1]], victims, count, limit, NULL);

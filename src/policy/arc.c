@@ -144,8 +144,8 @@ static frame_id victim(struct replacer *replacer, page_id incoming)
     struct arc *const arc = arc_of(replacer);
     const struct ghost *const ghost = welcome(arc, incoming);
     const bool tie_goes = ghost != NULL && ghost->note == OFTEN;
-    const bool from_once =
-        tie_goes ? arc->counts[ONCE] >= arc->target : arc->counts[ONCE] > arc->target;
+    const bool from_once = incoming == PROVEN_PAGE || (tie_goes ? arc->counts[ONCE] >= arc->target
+                                                                : arc->counts[ONCE] > arc->target);
     const frame_id frame = timeline_oldest(&arc->lists[from_once ? ONCE : OFTEN]);
 
     return frame != INVALID_FRAME ? frame : timeline_oldest(&arc->lists[from_once ? OFTEN : ONCE]);

@@ -21,10 +21,15 @@ void ghosts_destroy(struct ghosts *ghosts)
     region_destroy(ghosts->by_hash, ghosts->capacity, sizeof *ghosts->by_hash);
 }
 
+static uint32_t *chain_of(const struct ghosts *ghosts, page_id page)
+{
+    return &ghosts->by_hash[(mix_u64(page) >> 32) * ghosts->capacity >> 32];
+}
+
 /* Where the page's ghost is linked from, or the 0 that ends its chain. */
 static uint32_t *link_to(const struct ghosts *ghosts, page_id page)
 {
-    uint32_t *link = &ghosts->by_hash[(mix_u64(page) >> 32) * ghosts->capacity >> 32];
+    uint32_t *link = chain_of(ghosts, page);
 
     while (*link != 0 && ghosts->all[*link].page != page) {
         link = &ghosts->all[*link].same_hash;
@@ -54,6 +59,11 @@ void ghosts_remove(struct ghosts *ghosts, struct ghost *ghost)
 void ghosts_remove_oldest(struct ghosts *ghosts, uint32_t queue)
 {
     ghosts_remove(ghosts, &ghosts->all[ghosts->queues[queue].oldest]);
+
+    /* For the next two calls. */
+    const struct ghost *const next = &ghosts->all[ghosts->queues[queue].oldest];
+    __builtin_prefetch(chain_of(ghosts, next->page), 1);
+    __builtin_prefetch(&ghosts->all[next->newer], 1);
 }
 
 static uint32_t take_index(struct ghosts *ghosts)

@@ -16,6 +16,9 @@
 #define REPLACER_DEFAULT_K 2
 #define REPLACER_MAX_K 64
 
+/* As the incoming page: one of a series of proven pages, which should not displace each other. */
+#define PROVEN_PAGE (INVALID_PAGE - 1)
+
 enum access_kind {
     ACCESS_LOOKUP,
     ACCESS_SCAN,   /* part of a sequential stream */

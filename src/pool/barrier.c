@@ -1,6 +1,8 @@
 /* A barrier: a range's frames are fenced and its misses wait, while uses and I/O in flight end. */
 #include "config.h"
 
+#include <errno.h>
+
 #include "pool/internal.h"
 
 /* The frames behind the barrier are found by page or by frame, whichever are fewer. */
@@ -53,6 +55,14 @@ static void fence(struct bc_pool *pool, struct frame *frame)
     evict_park(pool, frame);
 }
 
+/* A barrier over everything holds up all hits, so it does not sit out a server's timeout. */
+static int wait_for_progress(struct bc_pool *pool, uint64_t count)
+{
+    return count == ALL_PAGES && patience_lags(pool, BARRIER_MAX_LAG)
+               ? -ETIMEDOUT
+               : patience_wait(pool, &pool->progressed);
+}
+
 static int await_quiet(struct bc_pool *pool, const struct frame *frame)
 {
     int error = 0;
@@ -61,7 +71,7 @@ static int await_quiet(struct bc_pool *pool, const struct frame *frame)
     while (error == 0 && frame_is_fenced(frame) &&
            (frame_pins(frame) > 0 || frame_is_in_flight(frame) ||
             frame_state(frame) == FRAME_LOADING)) {
-        error = patience_wait(pool, &pool->progressed);
+        error = wait_for_progress(pool, pool->barrier_count);
     }
     return error;
 }
@@ -72,7 +82,7 @@ int barrier_raise(struct bc_pool *pool, page_id first, uint64_t count)
 
     /* With the image away, a barrier would only keep hits waiting too. */
     while (pool->barrier_count != 0 || image_is_away(pool->image)) {
-        if ((error = patience_wait(pool, &pool->progressed)) != 0) {
+        if ((error = wait_for_progress(pool, count)) != 0) {
             return error;
         }
     }

@@ -120,7 +120,7 @@ int dirty_throttle(struct bc_pool *pool)
 
     /* Each write that ends lets as many pages in, so writers take on the image's own pace. */
     while (error == 0 && dirty_count(pool) >= pool->limits.dirty) {
-        if (pool->failed_count >= pool->limits.dirty) {
+        if (pool->failed_count >= pool->limits.failed) {
             error = dirty_retry_one(pool);
         } else {
             cleaner_notify(pool);

@@ -198,7 +198,8 @@ struct frame *evict_take(struct bc_pool *pool, page_id incoming, bool prefetch)
     if (prefetch && pool->unread_count >= pool->limits.unread) {
         return take_unread(pool);
     }
-    struct frame *frame = has_stale_unread(pool) ? take_unread(pool) : NULL;
+    struct frame *frame =
+        incoming == PROVEN_PAGE || has_stale_unread(pool) ? take_unread(pool) : NULL;
     if (frame == NULL) {
         frame = take_victim(pool, prefetch ? INVALID_PAGE : incoming);
     }

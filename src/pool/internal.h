@@ -78,6 +78,7 @@ struct pool_limits {
     uint32_t condemned;  /* dirty victims, past which a miss waits for one */
     uint32_t background; /* dirty pages, past which the cleaner works */
     uint32_t dirty;      /* dirty pages, at which writers wait */
+    uint32_t failed; /* failed pages, at which they get the error; the same, except in a retune */
 };
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps hits off the lock's lines */
@@ -217,6 +218,8 @@ __attribute__((warn_unused_result)) int patience_wait(struct bc_pool *pool, pthr
 uint64_t patience_deadline(const struct bc_pool *pool, uint64_t since, uint64_t now);
 /* Counts such a failure, and returns its error. */
 int patience_give_up(const struct bc_pool *pool);
+/* True if the image is away, or has not got on for this long. */
+bool patience_lags(const struct bc_pool *pool, uint64_t span);
 /* True if writes in flight are not worth waiting for, where there is another way. */
 bool patience_is_wasted(const struct bc_pool *pool);
 /* May wait. Runs an errand that is not busy. After -EIO from the wait it is concluded later. */
@@ -232,6 +235,8 @@ void late_finish(struct bc_pool *pool, struct list *ready);
 bool late_expire(struct bc_pool *pool, uint64_t now);
 
 /* barrier.c: keeping everybody away from a range. */
+
+#define BARRIER_MAX_LAG (2 * SECOND)
 
 typedef void frame_visitor(struct bc_pool *pool, struct frame *frame);
 

@@ -95,7 +95,7 @@ int pool_read_late(struct bc_pool *pool, page_id first, uint32_t count, enum acc
     read->since = wait_job_since();
     read->count = read->loaded = 0;
     pthread_mutex_lock(&pool->lock);
-    const int error = fetch_pin_all(pool, &fetch, read->frames, &read->count, &batch);
+    int error = fetch_pin_all(pool, &fetch, read->frames, &read->count, &batch);
     if (error == 0) {
         pool->late_count++;
         list_append(&pool->late, &read->link);
@@ -104,9 +104,13 @@ int pool_read_late(struct bc_pool *pool, page_id first, uint32_t count, enum acc
             pool->late_alarm = read->since + pool->image->patience;
             pthread_cond_signal(&pool->cleaning_due);
         }
-    }
-    while (error != 0 && read->count > 0) {
-        evict_unpin(pool, read->frames[--read->count]);
+    } else if (read->count > 0) {
+        transfer_issue(pool, &batch);
+        if ((error = fetch_await_loads(pool, read->frames, read->count)) == 0) {
+            pool->late_count++;
+            read->error = 0;
+            list_append(&ready, &read->link);
+        }
     }
     pthread_mutex_unlock(&pool->lock);
     transfer_submit(pool, &batch);

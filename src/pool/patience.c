@@ -43,11 +43,17 @@ int patience_wait(struct bc_pool *pool, pthread_cond_t *event)
     return 0;
 }
 
-bool patience_is_wasted(const struct bc_pool *pool)
+bool patience_lags(const struct bc_pool *pool, uint64_t span)
 {
     const uint64_t owed_since = pool->image->owed_since;
 
-    return owed_since != 0 && (image_is_away(pool->image) || monotonic_coarse() > owed_since + LAG);
+    return owed_since != 0 &&
+           (image_is_away(pool->image) || monotonic_coarse() > owed_since + span);
+}
+
+bool patience_is_wasted(const struct bc_pool *pool)
+{
+    return patience_lags(pool, LAG);
 }
 
 static int conclude_errand(struct errand *errand)

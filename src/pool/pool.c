@@ -41,6 +41,7 @@ struct pool_limits pool_limits_of(const struct pool_config *config)
         limits.dirty = clamp_u32((uint64_t)frames * config->dirty_ratio / 100, 1, frames);
         limits.background = limits.dirty / 2;
     }
+    limits.failed = limits.dirty;
     return limits;
 }
 

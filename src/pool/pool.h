@@ -95,7 +95,7 @@ struct late_read {
 
 /*
  * Like pool_read_batch, but leaves the waiting for its reads to nobody: if it returns 0, read->done
- * follows or has run. -ENOBUFS if the pages cannot be held all at once.
+ * follows or has run. If only the first pages can be held, it runs on this thread, and may wait.
  */
 int pool_read_late(struct bc_pool *pool, page_id first, uint32_t count, enum access_kind first_kind,
                    enum access_kind kind, struct late_read *read);

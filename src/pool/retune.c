@@ -216,6 +216,9 @@ static int apply(struct bc_pool *pool, const struct pool_config *wanted, struct 
 {
     const struct pool_limits limits = pool_limits_of(wanted);
 
+    if (wanted->frames < pool->config.frames && patience_lags(pool, BARRIER_MAX_LAG)) {
+        return -ETIMEDOUT;
+    }
     /* From now on writers keep to the lower limit, or a shrinking pool might never catch up. */
     pool->limits.dirty = min_u32(pool->limits.dirty, limits.dirty);
     pool->limits.background = min_u32(pool->limits.background, limits.background);

@@ -206,7 +206,7 @@ int pool_sync(struct bc_pool *pool, page_id first, uint64_t count)
     pthread_mutex_lock(&pool->lock);
     const uint64_t start = pool->last_stamp;
     const int write_error = sync_write_range(pool, first, count);
-    const uint64_t needed = pool->last_change;
+    const uint64_t needed = pool->image->needs_no_sync ? 0 : pool->last_change;
     bool synced_here = false;
     int wait_error = 0;
 

@@ -64,7 +64,7 @@ static int warm_page(struct bc_pool *pool, struct round *round, page_id page)
     if (loading >= round->allowance.pages || (starts_run && round->allowance.runs == 0)) {
         return -ENOBUFS;
     }
-    if (!blocked && (frame = evict_take(pool, page, false)) != NULL) {
+    if (!blocked && (frame = evict_take(pool, PROVEN_PAGE, false)) != NULL) {
         round->allowance.runs -= starts_run;
         return add_load(pool, round, frame, page);
     }

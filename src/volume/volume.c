@@ -218,17 +218,15 @@ static void read_ahead(struct volume *volume, const struct stream_advice *advice
     }
 }
 
-static int read_span(struct volume *volume, const struct span *whole, struct volume_sink *sink)
+/* Serves a read of which the part before rest is held. */
+static int deliver_held(struct volume *volume, const struct span *whole, struct span rest,
+                        struct held *held, struct volume_sink *sink)
 {
-    struct span rest = *whole;
-    struct held held;
-    const int error = hold(volume, &rest, &held);
-
-    if (error != 0 || rest.offset < rest.end) {
-        return error != 0 ? error : read_in_pieces(volume, whole, rest, &held, sink);
+    if (rest.offset < rest.end) {
+        return read_in_pieces(volume, whole, rest, held, sink);
     }
-    sink->deliver(sink, held.vector + 1, held.vector_count);
-    release(&held);
+    sink->deliver(sink, held->vector + 1, held->vector_count);
+    release(held);
     return 0;
 }
 
@@ -245,8 +243,13 @@ int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct 
     }
     const struct stream_advice advice = stream_observe(&volume->readers, offset, length);
     const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
-    const int error = read_span(volume, &whole, sink);
+    struct span rest = whole;
+    struct held held;
 
+    int error = hold(volume, &rest, &held);
+    if (error == 0) {
+        error = deliver_held(volume, &whole, rest, &held, sink);
+    }
     /* After the reply, which should not wait for these. */
     if (error == 0) {
         pool_catch_up(volume->pool);
@@ -268,12 +271,13 @@ static void finish_late_read(struct late_read *pages, int error)
     struct volume_late_read *const read = CONTAINER_OF(pages, struct volume_late_read, pages);
 
     if (error == 0) {
-        struct span span = {.offset = read->offset, .end = read->offset + read->length};
+        const struct span whole = {read->offset, read->offset + read->length, read->first_kind,
+                                   read->kind};
+        struct span rest = whole;
         struct held held;
 
-        map_guards(&held, pool_guard_late_read(read->volume->pool, pages, held.guards), &span);
-        read->sink->deliver(read->sink, held.vector + 1, held.vector_count);
-        release(&held);
+        map_guards(&held, pool_guard_late_read(read->volume->pool, pages, held.guards), &rest);
+        error = deliver_held(read->volume, &whole, rest, &held, read->sink);
     }
     read->end(read, error);
 }
@@ -287,15 +291,15 @@ void volume_read_late(struct volume *volume, uint64_t offset, uint32_t length,
     read->volume = volume;
     read->offset = offset;
     read->length = length;
+    read->first_kind = advice.first_kind;
+    read->kind = advice.kind;
     read->pages.done = finish_late_read;
 
-    int error = pool_read_late(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&whole),
-                               whole.first_kind, whole.kind, &read->pages);
+    const int error = pool_read_late(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&whole),
+                                     whole.first_kind, whole.kind, &read->pages);
     if (error != 0) {
-        error = error == -ENOBUFS ? read_span(volume, &whole, read->sink) : error;
         read->end(read, error);
-    }
-    if (error == 0) {
+    } else {
         read_ahead(volume, &advice);
     }
 }

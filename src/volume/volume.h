@@ -47,6 +47,8 @@ struct volume_late_read {
     struct volume *volume;
     uint64_t offset;
     uint32_t length;
+    enum access_kind first_kind;
+    enum access_kind kind;
     struct late_read pages;
 };
 

@@ -95,9 +95,11 @@ static void *load(void *argument)
                 warmer->loaded, list->count, (double)(monotonic_now() - start) / (double)SECOND,
                 result < 0 ? "; then: " : "",
                 result < 0 ? failed ? strerror(-result) : "the cache was full" : "");
-    free(list->pages);
-    *list = (struct warm_list){.image_bytes = list->image_bytes};
-    warmer->loaded = 0;
+    if (!failed) {
+        free(list->pages);
+        *list = (struct warm_list){.image_bytes = list->image_bytes};
+        warmer->loaded = 0;
+    }
     return NULL;
 }
 

@@ -161,6 +161,17 @@ a_folder_that_has_gone_costs_only_the_warm_start() {
 }
 check a_folder_that_has_gone_costs_only_the_warm_start
 
+a_read_error_keeps_the_list() {
+    faulty_image 1M EIO
+    cp "$sample" warm
+    touch fail-reads
+    mount_image warm_file=warm,readahead=0
+    await grep -q 'warn: warm start: loaded 0 of 8' daemon.log
+    unmount_image
+    expect "$(listed_pages | wc -l)" = 8
+}
+check a_read_error_keeps_the_list
+
 # With 50 ms for each read, 1024 scattered pages take long enough to be overtaken and cut short.
 users_go_first_and_an_early_unmount_keeps_the_list() {
     random_image 8M

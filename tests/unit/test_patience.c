@@ -122,6 +122,7 @@ START_TEST(a_late_read_larger_than_the_pool_is_served_in_pieces)
     start_reading(&reading, rig, 0, 16 * PAGE_BYTES);
     ck_assert_int_eq(finish_reading(&reading, rig), 0);
     ck_assert_int_eq(memcmp(reading.data, rig->memory->data, 16 * PAGE_BYTES), 0);
+    ck_assert_uint_eq(rig_stats(rig).hits + rig_stats(rig).misses, 16);
     rig_destroy(rig);
 }
 END_TEST
@@ -154,6 +155,9 @@ START_TEST(while_it_is_away_reads_evict_nothing_and_writes_reach_the_limit)
     set_server(rig, true, IMAGE_RECONNECTING);
     ck_assert_int_eq(rig_get(rig, 100), -EIO);
     ck_assert_uint_eq(rig_stats(rig).evictions, 0);
+
+    const struct pool_config smaller = rig_cleaning_config(16);
+    ck_assert_int_eq(pool_retune(rig->pool, &smaller), -ETIMEDOUT);
     for (page_id page = 0; page < 32; page++) {
         wait_begin_job();
         ck_assert_int_eq(rig_put(rig, 200 - 2 * page, 0xee), 0);

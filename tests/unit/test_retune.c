@@ -127,6 +127,29 @@ START_TEST(a_pool_whose_pages_cannot_be_written_does_not_shrink)
 }
 END_TEST
 
+START_TEST(a_shrinking_that_fails_fails_no_writer)
+{
+    struct rig *const rig = growable_rig(1024, 0);
+    struct task shrinker;
+    struct task writer;
+
+    rig->fail[IO_WRITE] = -ENOSPC;
+    for (page_id page = 0; page < 100; page++) {
+        ck_assert_int_eq(rig_put(rig, 2 * page, 0xee), 0);
+    }
+    ck_assert_int_eq(bc_pool_sync(rig->pool), -ENOSPC);
+    rig->hold[IO_WRITE] = true;
+    task_start(&shrinker, resize, rig, 16);
+    ck_assert(!task_gets_through(&shrinker));
+    task_start(&writer, task_put, rig, 300);
+    ck_assert(!task_gets_through(&writer));
+    rig->hold[IO_WRITE] = false;
+    ck_assert_int_eq(task_finish(&shrinker), -ENOSPC);
+    ck_assert_int_eq(task_finish(&writer), 0);
+    rig_destroy(rig);
+}
+END_TEST
+
 START_TEST(shrinking_waits_for_a_read_in_flight)
 {
     struct rig *const rig = growable_rig(256, 0);
@@ -266,6 +289,25 @@ START_TEST(a_warmed_range_stays_in_a_full_pool)
 }
 END_TEST
 
+START_TEST(a_whole_poolful_can_be_warmed)
+{
+    struct rig *const rig = growable_rig(256, _i);
+    struct random random = random_stream(0);
+
+    for (int step = 0; step < 3000; step++) {
+        read_range(rig, 1000 + random_below(&random, 400), 1);
+    }
+    for (page_id page = 1500; page < 2000; page++) {
+        read_range(rig, page, 1);
+    }
+    pool_prefetch(rig->pool, 500, 20);
+    AWAIT(rig_stats(rig).pages_read == rig_stats(rig).misses + 20);
+    ck_assert_int_eq(volume_warm(rig->volume, 0, 256 * PAGE_BYTES), 0);
+    ck_assert_uint_eq(read_range(rig, 0, 256), 0);
+    rig_destroy(rig);
+}
+END_TEST
+
 START_TEST(warming_spare_frames_evicts_nothing)
 {
     struct rig *const rig = growable_rig(16, 0);
@@ -304,11 +346,13 @@ int main(void)
     tcase_add_loop_test(tests, growing_keeps_every_page_and_makes_room, 0, policies);
     tcase_add_loop_test(tests, shrinking_keeps_the_hot_and_the_dirty_pages, 0, policies);
     tcase_add_test(tests, a_pool_whose_pages_cannot_be_written_does_not_shrink);
+    tcase_add_test(tests, a_shrinking_that_fails_fails_no_writer);
     tcase_add_test(tests, shrinking_waits_for_a_read_in_flight);
     tcase_add_test(tests, a_failed_sync_remembers_the_pages_that_shrinking_dropped);
     tcase_add_test(tests, nothing_is_lost_while_everything_keeps_changing);
     tcase_add_test(tests, a_cleared_table_is_empty_and_fills_again);
     tcase_add_loop_test(tests, a_warmed_range_stays_in_a_full_pool, 0, policies);
+    tcase_add_loop_test(tests, a_whole_poolful_can_be_warmed, 0, policies);
     tcase_add_test(tests, warming_spare_frames_evicts_nothing);
     tcase_add_test(tests, a_failed_warming_caches_nothing);
     return harness_run();

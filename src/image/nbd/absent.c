@@ -8,7 +8,7 @@
 #include "image/uri.h"
 
 int nbd_image_open(const char *uri, const struct nbd_image_config *config,
-                   const struct logger *logger, struct image **image, char name[PATH_MAX],
+                   const struct logger *logger, struct image **opened, char name[PATH_MAX],
                    struct failure *failure)
 {
     struct uri parsed;
@@ -16,7 +16,7 @@ int nbd_image_open(const char *uri, const struct nbd_image_config *config,
 
     (void)config;
     (void)logger;
-    *image = NULL;
+    *opened = NULL;
     if (error == 0) {
         snprintf(name, PATH_MAX, "%s", parsed.shown);
         error = FAIL(failure, -EOPNOTSUPP,

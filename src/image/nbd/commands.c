@@ -185,6 +185,9 @@ static void put_in_flight(struct command *command, struct list *from)
     if (image->in_flight.count == 0) {
         image->connection.heard_at = command->sent_at;
     }
+    if (image->base.owed_since == 0) {
+        image->base.owed_since = command->sent_at;
+    }
     list_remove(from, &command->link);
     list_append(&image->in_flight, &command->link);
 }

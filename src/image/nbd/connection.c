@@ -17,6 +17,8 @@
 #define LAST_RETRY_DELAY SECOND
 /* Short, since a fresh attempt may reach a server that works. It doubles each time that it ends. */
 #define FIRST_HANDSHAKE_LIMIT (2 * SECOND)
+/* An idle connection ends an outage only once it has lasted. Those who wait look more often. */
+#define SETTLING_TIME (100 * MILLISECOND)
 #define FAREWELL_LIMIT (200 * MILLISECOND)
 /* A server that is only slower than the timeout gets twice as long each time, up to this often. */
 #define MAX_DOUBLINGS 6
@@ -77,11 +79,10 @@ static void establish(struct nbd_image *image)
     connection->handshake_limit = FIRST_HANDSHAKE_LIMIT + 2 * (now - connection->since);
     connection->since = connection->heard_at = now;
     connection->refusal[0] = '\0';
-    if (!image->has_flushed && connection->offer.can_flush && !image->base.read_only) {
-        image->flush_due = now; /* spares the first sync its round trip */
-    }
-    if (!jobs_exist(image)) {
-        image->base.owed_since = 0;
+    if (!connection->offer.can_flush || image->base.read_only) {
+        image->base.needs_no_sync = true;
+    } else if (!image->base.needs_no_sync) {
+        image->flush_due = now; /* for whatever the export's last user wrote */
     }
     image->base.connection = IMAGE_CONNECTED;
 }
@@ -114,10 +115,10 @@ static void reconnect(struct nbd_image *image, int doorbell)
     move_bytes(connection, doorbell,
                connection->handle != NULL ? connection->since + connection->handshake_limit
                                           : connection->next_attempt);
-    if (connection->handle != NULL) {
-        result = handshake_check(image, reason);
-    } else if (monotonic_now() >= connection->next_attempt &&
-               (result = handshake_begin(image, reason)) == 0) {
+    if (connection->handle == NULL && monotonic_now() >= connection->next_attempt) {
+        result = handshake_begin(image, reason);
+    }
+    if (connection->handle != NULL && result == 0) {
         result = handshake_check(image, reason);
     }
     if (result > 0) {
@@ -165,7 +166,8 @@ static uint64_t silence_deadline(const struct nbd_image *image)
     const struct connection *const connection = &image->connection;
 
     if (image->in_flight.count == 0) {
-        return NEVER;
+        return image->base.owed_since != 0 && !jobs_exist(image) ? connection->since + SETTLING_TIME
+                                                                 : NEVER;
     }
     if (image->base.connection != IMAGE_STALLED) {
         return connection->heard_at + image->base.patience;
@@ -195,6 +197,9 @@ static void check_health(struct nbd_image *image)
                     image->uri.shown, silent ? "has stopped answering" : "answers again");
     } else if (silent && now >= silence_deadline(image)) {
         lose(image, "the server does not answer");
+    } else if (image->in_flight.count == 0 && !jobs_exist(image) &&
+               (image->base.reconnections == 0 || now >= connection->since + SETTLING_TIME)) {
+        image->base.owed_since = 0;
     }
 }
 

@@ -52,7 +52,8 @@ struct job {
     uint64_t cursor; /* commands were sent up to here */
     uint32_t in_flight;
     int error;
-    uint64_t epoch; /* the image's, when its first command was sent */
+    uint64_t epoch;  /* the image's, when its first command was sent */
+    uint32_t losses; /* connections that it has outlived */
     bool needs_flush;
     bool interrupted; /* a command was turned away, so it waits for the next connection */
 };
@@ -98,12 +99,12 @@ struct nbd_image {
     struct list sent;
     struct list unflushed;
     struct list flushing;
-    uint32_t changes; /* jobs that write, zero or sync */
+    uint32_t changes;   /* jobs that write, zero or sync */
+    uint32_t ill_fated; /* jobs that have outlived several connections */
     uint64_t unflushed_bytes;
     uint64_t flush_due; /* when the unflushed have waited long enough, or NEVER */
     bool flush_in_flight;
-    bool has_flushed; /* so whatever the export's last user wrote is stable too */
-    uint64_t epoch;   /* counts the errors with which a server may have dropped writes */
+    uint64_t epoch; /* counts the errors with which a server may have dropped writes */
 
     /* Each command is on one of these. */
     struct command *commands;
@@ -141,13 +142,13 @@ void handshake_explain(const struct nbd_image *image, char reason[REASON_BYTES])
 
 int connection_open(struct nbd_image *image, struct failure *failure);
 /* The image's advance. */
-void connection_advance(struct image *image, int doorbell);
+void connection_advance(struct image *base, int doorbell);
 /* Takes its leave of the server if that is quick. Accepts a connection without a handle. */
 void connection_close(struct nbd_image *image);
 
 /* jobs.c: from tasks to commands, and from answers to results. */
 
-void jobs_start(struct image *image, struct image_task *task);
+void jobs_start(struct image *base, struct image_task *task);
 /* These two need an established connection. Each returns true if it has reported on a task. */
 bool jobs_send(struct nbd_image *image);
 bool jobs_collect(struct nbd_image *image);

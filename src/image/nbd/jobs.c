@@ -12,8 +12,8 @@
 
 /* An answer shows that the oldest command has its chance only if it was sent about as early. */
 #define SAME_AGE SECOND
-/* After this many connections that got no job done, mere answers are no progress. */
-#define MAX_FRUITLESS 2
+/* A job that has outlived this many connections may be what ends them, so nothing is progress. */
+#define MAX_LOSSES 2
 
 static struct job *job_of(const struct link *link)
 {
@@ -60,21 +60,21 @@ static void finish(struct nbd_image *image, struct job *job, int result)
     struct image_task *const task = job->task;
 
     list_remove(job->list, &job->link);
+    image->ill_fated -= job->losses >= MAX_LOSSES;
     free(job);
     image->changes -= is_change(task);
-    if (image->connection.established) {
-        image->connection.fruitless = 0;
-        if (!jobs_exist(image)) {
-            image->base.owed_since = 0;
-        }
+    image->connection.fruitless = 0;
+    if (image->connection.established && !jobs_exist(image) && image->in_flight.count == 0) {
+        image->base.owed_since = 0;
     }
     task->done(task, result);
 }
 
 static void finish_all(struct nbd_image *image, const struct list *list, int result)
 {
-    for (uint32_t turns = list->count; turns > 0; turns--) {
-        finish(image, job_of(list->first), result);
+    for (const struct link *link = list->first, *next; link != NULL; link = next) {
+        next = link->next;
+        finish(image, job_of(link), result);
     }
 }
 
@@ -82,10 +82,6 @@ void jobs_start(struct image *base, struct image_task *task)
 {
     struct nbd_image *const image = nbd_image_of(base);
 
-    if (task->kind == IO_SYNC && image->has_flushed) {
-        task->done(task, 0); /* every change that is done is stable */
-        return;
-    }
     struct job *const job = image->cancelled ? NULL : calloc(1, sizeof *job);
     if (job == NULL) {
         task->done(task, image->cancelled ? -ECANCELED : -ENOMEM);
@@ -228,10 +224,11 @@ static void distrust_server(struct nbd_image *image)
 static void end_flush(struct nbd_image *image, int error)
 {
     image->flush_in_flight = false;
-    image->has_flushed |= error == 0;
     image_count(&image->base, IO_SYNC, 0, error);
     if (error != 0) {
         distrust_server(image);
+    } else {
+        image->base.needs_no_sync = true;
     }
     finish_all(image, &image->flushing, error);
 }
@@ -283,7 +280,7 @@ static void note_progress(struct nbd_image *image, const struct command *answer)
 {
     const struct link *const oldest = image->in_flight.first;
 
-    if (image->base.owed_since != 0 && image->connection.fruitless < MAX_FRUITLESS &&
+    if (image->base.owed_since != 0 && image->ill_fated == 0 &&
         (oldest == NULL || answer->sent_at <= command_of(oldest)->sent_at + SAME_AGE)) {
         image->base.owed_since = image->connection.heard_at;
     }
@@ -333,6 +330,9 @@ void jobs_restart(struct nbd_image *image)
     restart_all(image, &image->unflushed);
     clear_batch(image);
     image->flush_in_flight = false;
+    for (const struct link *link = image->unsent.first; link != NULL; link = link->next) {
+        image->ill_fated += ++job_of(link)->losses == MAX_LOSSES;
+    }
 }
 
 void jobs_fail(struct nbd_image *image, int error)
