@@ -5,12 +5,15 @@
 source "$(dirname "$0")/support/nbd.sh"
 require fio qemu-img qemu-nbd
 
-# run_fio FILE [OPTION]...: each of four jobs has its own quarter of 4M.
+bytes_each=1M
+! sanitized || bytes_each=256K
+
+# run_fio FILE [OPTION]...: each of four jobs has a part of its own.
 run_fio() {
     fio --name=verify --filename="$1" --rw=randwrite --bsrange=512-128k --ioengine=libaio \
-        --iodepth=32 --numjobs=4 --thread --size=1M --offset_increment=1M --verify=crc32c \
-        --verify_fatal=1 --verify_state_save=0 --randseed="${BLKCACHE_SEED:-1}" --minimal "${@:2}" \
-        >/dev/null
+        --iodepth=32 --numjobs=4 --thread --size="$bytes_each" --offset_increment=1M \
+        --verify=crc32c --verify_fatal=1 --verify_state_save=0 --randseed="${BLKCACHE_SEED:-1}" \
+        --minimal "${@:2}" >/dev/null
 }
 
 # fio_verifies OPTIONS: on the file, and again on "backing".

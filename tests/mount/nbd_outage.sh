@@ -67,6 +67,18 @@ check hits_and_writes_go_on_and_the_rest_times_out killed reconnecting 1
 # A connection with an unanswered write is kept, or that write could land after a later one.
 check hits_and_writes_go_on_and_the_rest_times_out frozen stalled 0
 
+a_stuck_read_as_large_as_the_cache_leaves_room_for_writes() {
+    serve 4M
+    mount_export "$LAZY,cache_size=1M,timeout=$TIMEOUT"
+    reads_right 0 $((2 * MIB))
+    freeze_server
+    times_out read_at mnt/disk $((3 * MIB)) "$MIB"
+    write_new 0 $((16 * PAGE))
+    server_returns
+    sync_stores_everything
+}
+check a_stuck_read_as_large_as_the_cache_leaves_room_for_writes
+
 a_silent_connection_without_writes_is_replaced() {
     local old
     serve 1M

@@ -21,7 +21,11 @@
 
 enum {
     WORKERS = 4,
+#ifdef __SANITIZE_THREAD__
+    RESTARTS = 3,
+#else
     RESTARTS = 6,
+#endif
     FEWEST_STEPS = 100,
     /* Not whole pages, so that neighbours share one. */
     BYTES_EACH = 1048000,
