@@ -194,8 +194,10 @@ static void receive(struct worker *worker)
     uint8_t *const request = worker->buffer + REQUEST_START;
 
     while (!loop->stopping) {
+        /* After a request that is left waiting for the image, the next is unlikely to come soon. */
+        const uint64_t spin = wait_job_has_waited() && !worker->relieved ? 0 : *client->spin;
         const ssize_t length =
-            receiver_next(&loop->receiver, *client->spin, request, BUFFER_BYTES - REQUEST_START);
+            receiver_next(&loop->receiver, spin, request, BUFFER_BYTES - REQUEST_START);
 
         if (length == -EINTR || length == -ENOENT || length == -EAGAIN) {
             continue;

@@ -9,7 +9,8 @@ serve_and_restart() {
     # shellcheck disable=SC2016 # the inner shells expand these
     start_server env TMPDIR="$PWD" bash -c 'while rm -f socket; do "$@" || true; done' - \
         nbdkit --foreground --exit-with-parent --unix socket --pidfile server.pid eval \
-        get_size='echo 64M' pread='head -c "$3" /dev/zero' pwrite='cat >/dev/null' flush="$1"
+        thread_model='echo parallel' get_size='echo 64M' \
+        pread='head -c "$3" /dev/zero' pwrite='cat >/dev/null' flush="$1"
 }
 
 # shellcheck disable=SC2016 # nbdkit's shell expands it
