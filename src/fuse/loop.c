@@ -21,7 +21,7 @@
  * second, threads that are not receiving give back what their present request does not need.
  */
 #define MAX_HELD_BYTES (6 * MIB)
-#define MAX_SPARE_BYTES (4 * MIB)
+#define MAX_SPARE_BYTES (3 * MIB)
 
 /*
  * If nobody has received for this long, the requests of the next moment have been waiting in the

@@ -6,8 +6,6 @@
 
 #include "image/nbd/internal.h"
 
-/* libnbd takes no vectors, so scattered pages go through buffers. They share this much memory. */
-#define MAX_BUFFERED_BYTES (4 * MIB)
 /* Block status moves no data, so only the protocol's 32 bits limit it. */
 #define MAX_MAP_BYTES (2048 * MIB)
 
@@ -114,9 +112,24 @@ bool command_collides(const struct nbd_image *image, const struct command *plan)
     return false;
 }
 
+/* The first run of free units that holds so many bytes, as bits; or 0. */
+static uint64_t find_units(const struct nbd_image *image, uint64_t length)
+{
+    const uint64_t count = (length + BUFFER_UNIT_BYTES - 1) / BUFFER_UNIT_BYTES;
+
+    for (uint64_t first = 0; first + count <= BUFFER_UNITS; first++) {
+        const uint64_t units = ((UINT64_C(1) << count) - 1) << first;
+
+        if ((units & image->units_taken) == 0) {
+            return units;
+        }
+    }
+    return 0;
+}
+
 bool command_lacks_buffer(const struct nbd_image *image, const struct command *plan)
 {
-    return plan->buffered && image->buffered_bytes + plan->length > MAX_BUFFERED_BYTES;
+    return plan->buffered && find_units(image, plan->length) == 0;
 }
 
 static void set_answer(struct command *command, int error)
@@ -212,12 +225,10 @@ void command_send(struct nbd_image *image, const struct command *plan)
     command->image = image;
     put_in_flight(command, &image->spare);
     if (command->buffered) {
-        image->buffered_bytes += command->length;
-        command->data = malloc((size_t)command->length);
-        if (command->data == NULL) {
-            set_answer(command, ENOMEM);
-            return;
-        }
+        command->units = find_units(image, command->length);
+        command->data =
+            image->buffers + (size_t)__builtin_ctzll(command->units) * BUFFER_UNIT_BYTES;
+        image->units_taken |= command->units;
     }
     transmit(command);
 }
@@ -240,10 +251,7 @@ void command_release(struct command *command)
 {
     struct nbd_image *const image = command->image;
 
-    if (command->buffered) {
-        image->buffered_bytes -= command->length;
-        free(command->data);
-    }
+    image->units_taken &= ~command->units;
     list_remove(command->answered ? &image->answered : &image->in_flight, &command->link);
     list_prepend(&image->spare, &command->link);
 }

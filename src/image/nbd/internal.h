@@ -17,6 +17,9 @@
 #include "image/uri.h"
 
 #define ZEROS_BYTES MIB
+/* libnbd takes no vectors, so scattered pages go through buffers, made of these units. */
+#define BUFFER_UNITS 64
+#define BUFFER_UNIT_BYTES (64 * KIB)
 #define REASON_BYTES 512
 
 /* What the server advertises. It may differ from one connection to the next. */
@@ -78,7 +81,8 @@ struct command {
     uint64_t from; /* the job's bytes within that */
     uint64_t to;
     uint8_t *data;
-    bool buffered; /* data is the command's own */
+    bool buffered;  /* data is the command's own */
+    uint64_t units; /* and these are its bits of units_taken */
     bool fua;
     bool answered;
     int error;
@@ -112,8 +116,9 @@ struct nbd_image {
     struct list spare;
     struct list in_flight; /* oldest first */
     struct list answered;
-    uint64_t buffered_bytes;
-    uint8_t *zeros; /* ZEROS_BYTES of them */
+    uint8_t *buffers;
+    uint64_t units_taken; /* a bit for each */
+    uint8_t *zeros;       /* ZEROS_BYTES of them */
 };
 
 static inline struct nbd_image *nbd_image_of(struct image *image)

@@ -40,6 +40,7 @@ static void close_image(struct image *base, bool undo)
         close(image->lock);
     }
     region_destroy(image->zeros, ZEROS_BYTES, 1);
+    region_destroy(image->buffers, BUFFER_UNITS, BUFFER_UNIT_BYTES);
     free(image->commands);
     uri_destroy(&image->uri);
     free(image);
@@ -60,7 +61,8 @@ static int set_up(struct nbd_image *image, const struct nbd_image_config *config
 
     image->commands = calloc(config->depth, sizeof *image->commands);
     image->zeros = region_create(ZEROS_BYTES, 1);
-    if (image->commands == NULL || image->zeros == NULL) {
+    image->buffers = region_create(BUFFER_UNITS, BUFFER_UNIT_BYTES);
+    if (image->commands == NULL || image->buffers == NULL || image->zeros == NULL) {
         return FAIL(failure, -ENOMEM, "%s: out of memory", name);
     }
     for (uint32_t i = 0; i < config->depth; i++) {
