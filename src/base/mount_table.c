@@ -2,6 +2,7 @@
 
 #include "base/mount_table.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <mntent.h>
 #include <stdio.h>
@@ -9,6 +10,7 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
+#include <unistd.h>
 
 static unsigned number_option(const struct mntent *mount, const char *name)
 {
@@ -53,6 +55,28 @@ bool mount_table_find(const char *path, struct mount_entry *entry)
         }
     }
     return found;
+}
+
+int mount_open_root(const char *path, const struct mount_entry *entry)
+{
+    int root = open(path, O_RDONLY | O_CLOEXEC);
+
+    if (root >= 0 || errno != EACCES || geteuid() != 0) {
+        return root;
+    }
+    /* The way there is found as root, since that user may not be able to walk it. */
+    const int place = open(path, O_PATH | O_CLOEXEC);
+    char again[32];
+
+    snprintf(again, sizeof again, "/proc/self/fd/%d", place);
+    if (place >= 0 && setresgid(entry->group, entry->group, entry->group) == 0 &&
+        setresuid(entry->user, entry->user, entry->user) == 0) {
+        root = open(again, O_RDONLY | O_CLOEXEC);
+    }
+    if (root >= 0) {
+        close(place);
+    }
+    return root;
 }
 
 dev_t mount_device_at(const char *path)

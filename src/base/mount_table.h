@@ -1,4 +1,4 @@
-/* Finding blkcache mounts in the kernel's mount table, without touching them. */
+/* Finding blkcache mounts in the kernel's mount table, without touching them, and opening one. */
 #ifndef BASE_MOUNT_TABLE_H
 #define BASE_MOUNT_TABLE_H
 
@@ -13,6 +13,12 @@ struct mount_entry {
 
 /* True if the topmost mount at this canonical path is a blkcache. Not thread-safe. */
 bool mount_table_find(const char *path, struct mount_entry *entry);
+
+/*
+ * Opens a mountpoint for reading, or returns -1 with errno set. A mount without allow_other is
+ * closed even to root, so there a process of root's becomes the mount's user, for good.
+ */
+int mount_open_root(const char *path, const struct mount_entry *entry);
 
 /* The device number of the filesystem at a path, or 0. It does not ask that filesystem's daemon. */
 dev_t mount_device_at(const char *path);

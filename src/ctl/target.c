@@ -139,23 +139,7 @@ int target_find(struct target *target, const char *name)
 
 int target_enter(struct target *target)
 {
-    const struct mount_entry entry = target->entry;
-
-    target->root = open(target->mountpoint, O_RDONLY | O_CLOEXEC);
-    if (target->root < 0 && errno == EACCES && geteuid() == 0) {
-        /* The way there is found as root, since that user may not be able to walk it. */
-        const int place = open(target->mountpoint, O_PATH | O_CLOEXEC);
-        char again[32];
-
-        snprintf(again, sizeof again, "/proc/self/fd/%d", place);
-        if (place >= 0 && setresgid(entry.group, entry.group, entry.group) == 0 &&
-            setresuid(entry.user, entry.user, entry.user) == 0) {
-            target->root = open(again, O_RDONLY | O_CLOEXEC);
-        }
-        if (target->root >= 0) {
-            close(place);
-        }
-    }
+    target->root = mount_open_root(target->mountpoint, &target->entry);
     return target->root >= 0 ? 0 : -errno;
 }
 

@@ -37,7 +37,7 @@ struct option_spec {
     uint64_t least;
     uint64_t most;
     const char *const *choices;
-    uint32_t live; /* blkcachectl set can change it */
+    uint64_t live; /* blkcachectl set can change it */
 };
 
 static const char *const yes_no[] = {"no", "yes", NULL};

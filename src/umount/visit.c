@@ -14,22 +14,6 @@
 
 #include "base/mount_table.h"
 
-/* A mount without allow_other is closed even to root, unless root becomes its user for good. */
-static int open_root(const char *path, const struct mount_entry *entry)
-{
-    const int root = open(path, O_RDONLY | O_CLOEXEC);
-
-    if (root >= 0 || errno != EACCES || geteuid() != 0) {
-        return root;
-    }
-    char name[32];
-    snprintf(name, sizeof name, "/proc/self/fd/%d", open(path, O_PATH | O_CLOEXEC));
-    return setresgid(entry->group, entry->group, entry->group) == 0 &&
-                   setresuid(entry->user, entry->user, entry->user) == 0
-               ? open(name, O_RDONLY | O_CLOEXEC)
-               : -1;
-}
-
 static bool enter(const char *namespace)
 {
     const int descriptor = open(namespace, O_RDONLY | O_CLOEXEC);
@@ -52,7 +36,7 @@ static enum visit_outcome flush(const char *path, const char *namespace, struct 
     if (has_proc && !mount_table_find(path, &entry)) {
         return VISIT_FOREIGN;
     }
-    const int root = open_root(path, &entry);
+    const int root = mount_open_root(path, &entry);
     const int error = root >= 0 ? ioctl(root, CONTROL_FLUSH, 1UL) : -1;
     if (error < 0) {
         return VISIT_UNREACHABLE;

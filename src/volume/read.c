@@ -1,0 +1,210 @@
+/* Reads: straight from the frames, in pieces, or late. */
+#include "config.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/wait.h"
+#include "volume/internal.h"
+
+/* The pages of a read that are held at one time. */
+struct held {
+    uint32_t guard_count;
+    uint32_t vector_count;
+    struct bc_read_guard guards[POOL_MAX_BATCH];
+    struct iovec vector[1 + POOL_MAX_BATCH]; /* the first is the sink's */
+};
+
+/* Takes what so many guards cover off the span, and points the vector at it. */
+static void map_guards(struct held *held, uint32_t count, struct span *span)
+{
+    const uint8_t *end = NULL;
+
+    held->guard_count = count;
+    held->vector_count = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        const uint8_t *const data = held->guards[i].data + span->offset % PAGE_BYTES;
+        const size_t length = consume_page(span);
+
+        if (i == 0 || data != end) {
+            held->vector[++held->vector_count] = (struct iovec){(uint8_t *)data, 0};
+        }
+        held->vector[held->vector_count].iov_len += length;
+        end = data + length;
+    }
+}
+
+/* Holds as much of the span as the pool allows, and takes that off the span. */
+static int hold(struct volume *volume, struct span *span, struct held *held)
+{
+    const int count =
+        pool_read_batch(volume->pool, span->offset / PAGE_BYTES, (uint32_t)pages_of(span),
+                        span->first_kind, span->kind, held->guards);
+
+    if (count < 0) {
+        return count;
+    }
+    map_guards(held, (uint32_t)count, span);
+    return 0;
+}
+
+static void release(struct held *held)
+{
+    while (held->guard_count > 0) {
+        bc_read_guard_drop(&held->guards[--held->guard_count]);
+    }
+}
+
+/* A bounce buffer's index, or -1 if all are taken and we may not wait. */
+static int take_bounce(struct volume *volume, bool wait)
+{
+    const uint32_t all = (1U << BOUNCE_BUFFERS) - 1;
+    int index = -1;
+
+    pthread_mutex_lock(&volume->bounce_lock);
+    while (wait && volume->bounce_taken == all) {
+        wait_for(&volume->bounce_returned, &volume->bounce_lock);
+    }
+    if (volume->bounce_taken != all) {
+        index = __builtin_ctz(~volume->bounce_taken);
+        volume->bounce_taken |= 1U << index;
+    }
+    pthread_mutex_unlock(&volume->bounce_lock);
+    return index;
+}
+
+static void return_bounce(struct volume *volume, int index)
+{
+    pthread_mutex_lock(&volume->bounce_lock);
+    volume->bounce_taken &= ~(1U << index);
+    pthread_cond_signal(&volume->bounce_returned);
+    pthread_mutex_unlock(&volume->bounce_lock);
+}
+
+/* Serves a read of which only the first part is held, by copying one part after another. */
+static int read_in_pieces(struct volume *volume, const struct span *whole, struct span rest,
+                          struct held *held, struct volume_sink *sink)
+{
+    int index = take_bounce(volume, false);
+    int error = 0;
+
+    if (index < 0) {
+        /* Those who have the buffers may be waiting for these very frames. */
+        release(held);
+        held->vector_count = 0;
+        rest = *whole;
+        index = take_bounce(volume, true);
+    }
+    uint8_t *const buffer = volume->bounce + (size_t)index * VOLUME_MAX_READ;
+    size_t filled = 0;
+
+    do {
+        for (uint32_t i = 1; i <= held->vector_count; i++) {
+            memcpy(buffer + filled, held->vector[i].iov_base, held->vector[i].iov_len);
+            filled += held->vector[i].iov_len;
+        }
+        release(held);
+    } while (rest.offset < rest.end && (error = hold(volume, &rest, held)) == 0);
+    if (error == 0) {
+        held->vector[1] = (struct iovec){buffer, filled};
+        sink->deliver(sink, held->vector + 1, 1);
+    }
+    return_bounce(volume, index);
+    return error;
+}
+
+static void read_ahead(struct volume *volume, const struct stream_advice *advice)
+{
+    const uint32_t done =
+        advice->count > 0 ? pool_prefetch(volume->pool, advice->first, advice->count) : 0;
+
+    if (done < advice->count) {
+        stream_fall_short(&volume->readers, advice, done);
+    }
+}
+
+/* Serves a read of which the part before rest is held. */
+static int deliver_held(struct volume *volume, const struct span *whole, struct span rest,
+                        struct held *held, struct volume_sink *sink)
+{
+    if (rest.offset < rest.end) {
+        return read_in_pieces(volume, whole, rest, held, sink);
+    }
+    sink->deliver(sink, held->vector + 1, held->vector_count);
+    release(held);
+    return 0;
+}
+
+int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct volume_sink *sink)
+{
+    if (length > VOLUME_MAX_READ) {
+        return -EINVAL;
+    }
+    if ((length = (uint32_t)volume_clip(volume, offset, length)) == 0) {
+        struct iovec header;
+
+        sink->deliver(sink, &header + 1, 0);
+        return 0;
+    }
+    const struct stream_advice advice = stream_observe(&volume->readers, offset, length);
+    const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
+    struct span rest = whole;
+    struct held held;
+
+    int error = hold(volume, &rest, &held);
+    if (error == 0) {
+        error = deliver_held(volume, &whole, rest, &held, sink);
+    }
+    /* After the reply, which should not wait for these. */
+    if (error == 0) {
+        pool_catch_up(volume->pool);
+        read_ahead(volume, &advice);
+    }
+    return error;
+}
+
+bool volume_suits_late_read(const struct volume *volume, uint64_t offset, uint32_t length)
+{
+    const struct span span = {.offset = offset, .end = offset + length};
+
+    return length > 0 && span.end <= volume->bytes && pages_of(&span) <= POOL_MAX_LATE &&
+           !pool_seems_to_hold(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&span));
+}
+
+static void finish_late_read(struct late_read *pages, int error)
+{
+    struct volume_late_read *const read = CONTAINER_OF(pages, struct volume_late_read, pages);
+
+    if (error == 0) {
+        const struct span whole = {read->offset, read->offset + read->length, read->first_kind,
+                                   read->kind};
+        struct span rest = whole;
+        struct held held;
+
+        map_guards(&held, pool_guard_late_read(read->volume->pool, pages, held.guards), &rest);
+        error = deliver_held(read->volume, &whole, rest, &held, read->sink);
+    }
+    read->end(read, error);
+}
+
+void volume_read_late(struct volume *volume, uint64_t offset, uint32_t length,
+                      struct volume_late_read *read)
+{
+    const struct stream_advice advice = stream_observe(&volume->readers, offset, length);
+    const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
+
+    read->volume = volume;
+    read->offset = offset;
+    read->length = length;
+    read->first_kind = advice.first_kind;
+    read->kind = advice.kind;
+    read->pages.done = finish_late_read;
+
+    const int error = pool_read_late(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&whole),
+                                     whole.first_kind, whole.kind, &read->pages);
+    if (error != 0) {
+        read->end(read, error);
+    } else {
+        read_ahead(volume, &advice);
+    }
+}
