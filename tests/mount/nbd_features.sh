@@ -195,8 +195,9 @@ reads_overlap_up_to_io_depth() {
     await requests_are ' Read ' -ge "$2"
     expect "$(counter pages_read)" = 0
     expect "$(requests ' Read ')" = "$2"
-    kill_daemon
+    # In this order, because nbdkit may abort when a client leaves with many requests open.
     end_server KILL
+    kill_daemon
 }
 check reads_overlap_up_to_io_depth 3 3
 check reads_overlap_up_to_io_depth 64 20
