@@ -163,7 +163,7 @@ check_minimal() {
     source/contrib/build.sh build --without-liburing --without-libnbd --enable-debug --enable-werror
     readelf -d build/blkcache build/.libs/libblkcache.so >linked
     ! grep -E 'liburing|libnbd' linked || fail "the build links the above"
-    make -C build check VERBOSE=1
+    PATH=$PATH:$source_dir/build/tools make -C build check VERBOSE=1
 }
 
 # --- Running them

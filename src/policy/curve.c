@@ -13,6 +13,15 @@
 #define MIN_FRAMES 128
 #define MAX_FRAMES 1024
 
+/* Each miniature takes the samples in batches, for which it stays in the processor's cache. */
+#define BATCH 1024
+
+struct sample {
+    page_id page;
+    uint64_t hash;
+    enum access_kind kind;
+};
+
 struct miniature {
     uint64_t stands_for; /* frames */
     uint64_t threshold;  /* it sees the pages whose hash is at most this */
@@ -28,6 +37,8 @@ struct curve {
     uint64_t sampled;
     uint64_t threshold; /* the highest */
     struct miniature miniatures[CURVE_POINTS];
+    uint32_t pending;
+    struct sample samples[BATCH];
 };
 
 static double sampled_share(const struct miniature *miniature)
@@ -95,6 +106,20 @@ static void simulate(struct miniature *miniature, page_id page, enum access_kind
     replacer_set_evictable(replacer, frame, true);
 }
 
+static void run_batch(struct curve *curve)
+{
+    for (uint32_t i = 0; i < CURVE_POINTS; i++) {
+        struct miniature *const miniature = &curve->miniatures[i];
+
+        for (uint32_t j = 0; j < curve->pending; j++) {
+            if (curve->samples[j].hash <= miniature->threshold) {
+                simulate(miniature, curve->samples[j].page, curve->samples[j].kind);
+            }
+        }
+    }
+    curve->pending = 0;
+}
+
 void curve_record(struct curve *curve, page_id page, enum access_kind kind)
 {
     /* Not the hash that the tables use, or all sampled pages would want the same slots. */
@@ -105,25 +130,26 @@ void curve_record(struct curve *curve, page_id page, enum access_kind kind)
         return;
     }
     curve->sampled++;
-    for (uint32_t i = 0; i < CURVE_POINTS; i++) {
-        if (hash <= curve->miniatures[i].threshold) {
-            simulate(&curve->miniatures[i], page, kind);
-        }
+    curve->samples[curve->pending++] = (struct sample){page, hash, kind};
+    if (curve->pending == BATCH) {
+        run_batch(curve);
     }
 }
 
 void curve_reset(struct curve *curve)
 {
+    run_batch(curve);
     curve->accesses = curve->sampled = 0;
     for (uint32_t i = 0; i < CURVE_POINTS; i++) {
         curve->miniatures[i].misses = 0;
     }
 }
 
-void curve_read(const struct curve *curve, struct curve_estimate *estimate)
+void curve_read(struct curve *curve, struct curve_estimate *estimate)
 {
     double lowest = 1;
 
+    run_batch(curve);
     estimate->sampled = curve->sampled;
     for (uint32_t i = 0; i < CURVE_POINTS; i++) {
         const struct miniature *const miniature = &curve->miniatures[i];

@@ -28,6 +28,6 @@ void curve_destroy(struct curve *curve); /* accepts NULL */
 
 void curve_record(struct curve *curve, page_id page, enum access_kind kind);
 void curve_reset(struct curve *curve); /* the counts; the simulated caches stay as they are */
-void curve_read(const struct curve *curve, struct curve_estimate *estimate);
+void curve_read(struct curve *curve, struct curve_estimate *estimate);
 
 #endif
