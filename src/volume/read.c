@@ -152,13 +152,22 @@ int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct 
     struct held held;
 
     int error = hold(volume, &rest, &held);
-    if (error == 0) {
-        error = deliver_held(volume, &whole, rest, &held, sink);
+    if (error != 0) {
+        return error;
     }
-    /* After the reply, which should not wait for these. */
-    if (error == 0) {
-        pool_catch_up(volume->pool);
+    /*
+     * A hit's reply does not wait for the read-ahead. After a wait, another thread is receiving,
+     * and the reader's next request could get there first and miss.
+     */
+    const bool ahead_first = wait_job_has_waited() && rest.offset == rest.end;
+    if (ahead_first) {
         read_ahead(volume, &advice);
+    }
+    if ((error = deliver_held(volume, &whole, rest, &held, sink)) == 0) {
+        pool_catch_up(volume->pool);
+        if (!ahead_first) {
+            read_ahead(volume, &advice);
+        }
     }
     return error;
 }

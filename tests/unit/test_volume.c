@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "base/monotonic.h"
+#include "base/wait.h"
 #include "support/rig.h"
 
 static uint8_t data[MIB];
@@ -60,6 +61,39 @@ START_TEST(interleaved_streams_are_read_ahead_among_random_reads)
     }
     ck_assert_uint_ge(rig_stats(rig).readahead_hits, 4 * (1024 - 3));
     ck_assert_uint_lt(rig_stats(rig).image_reads, 1024 + 4 * 40);
+    rig_destroy(rig);
+}
+END_TEST
+
+struct witness {
+    struct volume_sink sink;
+    const struct rig *rig;
+    uint64_t readahead_pages; /* at the time of the reply */
+};
+
+static void witness_reply(struct volume_sink *sink, struct iovec *vector, uint32_t count)
+{
+    struct witness *const witness = CONTAINER_OF(sink, struct witness, sink);
+
+    (void)vector;
+    (void)count;
+    witness->readahead_pages = rig_stats(witness->rig).readahead_pages;
+}
+
+START_TEST(a_miss_starts_its_read_ahead_before_its_reply_and_a_hit_after)
+{
+    struct rig *const rig = rig_cleaning(4096, 4096);
+    struct witness witness = {{witness_reply}, rig, 0};
+    const bool hits = _i == 1;
+
+    if (hits) {
+        read_range(rig, 512, 256, MIB);
+    }
+    read_range(rig, 0, 512, MIB);
+    wait_begin_job();
+    ck_assert_int_eq(volume_read(rig->volume, 2 * MIB, MIB, &witness.sink), 0);
+    ck_assert_uint_eq(rig_stats(rig).readahead_pages, 512);
+    ck_assert_uint_eq(witness.readahead_pages, hits ? 0 : 512);
     rig_destroy(rig);
 }
 END_TEST
@@ -188,6 +222,7 @@ int main(void)
     tcase_add_test(tests, a_large_read_is_one_request_to_the_image);
     tcase_add_test(tests, only_the_partial_pages_of_a_write_are_read);
     tcase_add_test(tests, interleaved_streams_are_read_ahead_among_random_reads);
+    tcase_add_loop_test(tests, a_miss_starts_its_read_ahead_before_its_reply_and_a_hit_after, 0, 2);
     tcase_add_test(tests, random_reads_are_not_read_ahead);
     tcase_add_loop_test(tests, a_scan_leaves_the_hot_set, 0, 3);
     tcase_add_test(tests, a_failed_read_ahead_fails_only_the_read_of_its_page);
