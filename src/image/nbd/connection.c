@@ -10,7 +10,6 @@
 #include <poll.h>
 #include <string.h>
 #include <sys/eventfd.h>
-#include <sys/ioctl.h>
 
 #include "image/nbd/internal.h"
 
@@ -20,7 +19,6 @@
 #define FIRST_HANDSHAKE_LIMIT (2 * SECOND)
 /* An idle connection ends an outage only once it has lasted. Those who wait look more often. */
 #define SETTLING_TIME (100 * MILLISECOND)
-#define MAX_REPLY_HEADER_BYTES 64
 #define FAREWELL_LIMIT (200 * MILLISECOND)
 /* A server that is only slower than the timeout gets twice as long each time, up to this often. */
 #define MAX_DOUBLINGS 6
@@ -47,37 +45,14 @@ static void move_bytes(struct connection *connection, int doorbell, uint64_t dea
     if (events[1].revents != 0) {
         eventfd_read(doorbell, &rings);
     }
-    /* One call for each poll: libnbd takes a notification's word, and would wait inside a reply. */
+    /*
+     * One call for each poll: libnbd takes a notification's word, and would wait inside a reply.
+     * Gathering several replies would also send their successors off in bursts, which then queue.
+     */
     if (events[0].revents != 0) {
         (reads && events[0].revents != POLLOUT ? nbd_aio_notify_read
                                                : nbd_aio_notify_write)(handle);
         connection->heard_at = monotonic_now();
-    }
-}
-
-/*
- * Takes in the replies to reads that have arrived behind the first, without a poll for each. It
- * stops early rather than late, and with TLS the socket's byte count would say too little.
- */
-static void take_more_replies(struct nbd_image *image)
-{
-    struct nbd_handle *const handle = image->connection.handle;
-    int waiting = 0;
-
-    if (image->answered.count == 0 || image->in_flight.count < 2 || image->connection.encrypted ||
-        nbd_aio_is_ready(handle) <= 0 || ioctl(nbd_aio_get_fd(handle), FIONREAD, &waiting) != 0) {
-        return;
-    }
-    for (int64_t left = waiting; left > 0 && nbd_aio_is_ready(handle) > 0;) {
-        const uint32_t before = image->answered.count;
-
-        nbd_aio_notify_read(handle);
-
-        const struct command *const last = command_of(image->answered.last);
-        if (image->answered.count != before + 1 || last->type != COMMAND_READ || last->error != 0) {
-            break;
-        }
-        left -= (int64_t)last->length + MAX_REPLY_HEADER_BYTES;
     }
 }
 
@@ -104,7 +79,6 @@ static void establish(struct nbd_image *image)
     const uint64_t now = monotonic_now();
 
     connection->established = true;
-    connection->encrypted = nbd_get_tls_negotiated(connection->handle) > 0;
     connection->handshake_limit = FIRST_HANDSHAKE_LIMIT + 2 * (now - connection->since);
     connection->since = connection->heard_at = now;
     connection->refusal[0] = '\0';
@@ -247,7 +221,6 @@ void connection_advance(struct image *base, int doorbell)
         const uint64_t flush_due = image->flush_due > monotonic_now() ? image->flush_due : NEVER;
 
         move_bytes(connection, doorbell, min_u64(silence_deadline(image), flush_due));
-        take_more_replies(image);
     }
     jobs_collect(image);
     check_health(image);

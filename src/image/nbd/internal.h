@@ -37,7 +37,6 @@ struct offer {
 struct connection {
     struct nbd_handle *handle; /* or NULL, between attempts */
     bool established;
-    bool encrypted;
     bool dismissed; /* the server is shutting down, and has asked us to leave */
     struct offer offer;
     uint64_t since;        /* when it was established, or the attempt began */
