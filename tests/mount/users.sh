@@ -30,6 +30,11 @@ mount_as_user() {
     "${as_user[@]}" cp data mnt/disk
 }
 
+# first_lines COUNT COMMAND...: returns only once the command has ended, and has left the mount.
+first_lines() {
+    { "${@:2}" || true; } | head -n "$1"
+}
+
 a_user_mounts_uses_and_unmounts_with() {
     mount_as_user
     expect "$("${as_user[@]}" stat -c '%u %g %a' mnt/disk)" = "$user $group 600"
@@ -106,7 +111,7 @@ a_reader_may_watch_but_not_change_anything() {
     reads_right 0 "$PAGE"
     if [[ $1 != 0600 ]]; then
         "${as_user[@]}" blkcachectl stats --prometheus mnt | grep 'misses_total.* 1$' >/dev/null
-        expect "$(head -n 4 <("${as_user[@]}" blkcachectl stats --interval 0.01 mnt || true) | wc -l)" = 4
+        expect "$(first_lines 4 "${as_user[@]}" blkcachectl stats --interval 0.01 mnt | wc -l)" = 4
     fi
     refused 1 "$denied" "${as_user[@]}" blkcachectl stats --reset mnt
     refused 1 "$denied" "${as_user[@]}" blkcachectl set mnt k=3
@@ -133,6 +138,6 @@ root_keeps_watching_a_mount_that_its_user_cannot_reach() {
     mount_as_user
     chown root .
     chmod 700 .
-    expect "$(head -n 5 <(blkcachectl stats --interval 0.01 mnt || true) | wc -l)" = 5
+    expect "$(first_lines 5 blkcachectl stats --interval 0.01 mnt | wc -l)" = 5
 }
 check root_keeps_watching_a_mount_that_its_user_cannot_reach
