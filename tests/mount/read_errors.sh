@@ -10,7 +10,8 @@ a_read_error_is_not_cached() {
     reads_right 0 "$PAGE"
     touch fail-reads
     fails_with 'input/output error' read_at mnt/disk $((8 * PAGE)) $((4 * PAGE))
-    expect "$(counter resident_pages)" = 1
+    # The first page that fails ends the read, while the others may still be on their way.
+    await counter_is resident_pages -eq 1
     expect "$(counter io_errors)" -ge 1
     reads_right 0 "$PAGE"
     rm fail-reads
@@ -47,6 +48,7 @@ failed_reads_use_up_no_frames() {
     for _ in {1..5}; do
         fails_with 'input/output error' read_at mnt/disk 0 "$MIB"
     done
+    await counter_is resident_pages -eq 0
     rm fail-reads
     cmp mnt/disk expected
     await counter_is resident_pages -eq 16
