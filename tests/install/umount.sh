@@ -109,7 +109,7 @@ check a_dead_mount_is_cleared
 
 a_stopped_daemon_does_not_hold_up() {
     mount_dirty
-    kill -STOP "$daemon"
+    freeze "$daemon"
     timeout -s KILL 20 umount "$1" "$PWD/mnt"
     unmounted mnt
     kill -CONT "$daemon"

@@ -22,7 +22,7 @@ writers_wait_at_dirty_ratio() {
     local writer
     nbd_image 16M
     mount_image "$OPTIONS"
-    kill -STOP "$server"
+    freeze_server
     write_new 0 $((16 * MIB)) bs="$1" &
     writer=$!
     await counter_is dirty_pages -ge $((LIMIT / 2))

@@ -32,7 +32,7 @@ writing_out_shows_its_progress() {
     nbd_image 4M
     mount_image "$LAZY"
     write_new 0 $((3 * MIB))
-    kill -STOP "$server"
+    freeze_server
     on_terminal "blkcachectl $1 mnt"
     await shown "^$1ing: 3M left to write, 0%" 2
     kill -CONT "$server"

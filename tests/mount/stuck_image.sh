@@ -27,7 +27,7 @@ hits_are_answered_while_misses_are_stuck() {
     nbd_image 4M
     mount_image "io_engine=$1,readahead=0,$LAZY"
     reads_right 0 $((4 * PAGE))
-    kill -STOP "$server"
+    freeze_server
     start_readers {100..400..20}
     await counter_is misses -eq 20
     write_new 100 "$PAGE"
@@ -62,7 +62,7 @@ accesses_are() {
 misses_of_one_page_share_one_read() {
     nbd_image 1M
     mount_image "io_engine=$1,readahead=0"
-    kill -STOP "$server"
+    freeze_server
     start_readers 7 7 7 7 7 7
     await accesses_are 6
     kill -CONT "$server"

@@ -72,6 +72,7 @@ a_failing_image_is_reported() {
     mount_image
     touch fail-reads
     refused 1 'cannot load .* offset 0 .*input/output error' blkcachectl warm mnt
+    await counter_is resident_pages -eq 0
     rm fail-reads
     silently blkcachectl warm mnt
     cached 0 "$MIB"

@@ -220,6 +220,11 @@ faulty_image() {
         error-zero-file="$PWD/fail-writes" error-trim-file="$PWD/fail-writes"
 }
 
+# The server keeps its connections, and answers nothing until it gets SIGCONT.
+freeze_server() {
+    freeze "$server"
+}
+
 # attach_loop FILE [LOSETUP-OPTION]...: the device is then in $loop.
 attach_loop() {
     require_root

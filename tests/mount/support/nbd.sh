@@ -126,19 +126,6 @@ end_server() {
     server=
 }
 
-server_is_stopped() {
-    local task
-    for task in "/proc/$server/task/"*; do
-        [[ $(process_field "$server/task/${task##*/}" 3) == T ]] || return 1
-    done
-}
-
-# The server keeps its connections, and answers nothing until it gets SIGCONT.
-freeze_server() {
-    kill -STOP "$server"
-    await server_is_stopped
-}
-
 # requests PATTERN: how many lines of the server's log match.
 requests() {
     grep -Ec -- "$1" requests || true
@@ -183,5 +170,5 @@ await_jobs() {
 finish_case() {
     [[ -z $daemon ]] || unmount_image
     [[ -z $server ]] || exited "$server" || kill "$server"
-    [[ -z $server ]] || server_is_stopped || await exited "$server"
+    [[ -z $server ]] || frozen "$server" || await exited "$server"
 }

@@ -35,6 +35,19 @@ running() {
     ! exited "$1"
 }
 
+frozen() {
+    local task
+    for task in "/proc/$1/task/"*; do
+        [[ $(process_field "$1/task/${task##*/}" 3) == T ]] || return 1
+    done
+}
+
+# freeze PID: stops it until it gets SIGCONT. Its threads may run on for a while after the signal.
+freeze() {
+    kill -STOP "$1"
+    await frozen "$1"
+}
+
 # track PID: has the process killed after the case. Its start time tells it from a later namesake.
 track() {
     process_field "$1" 22 >"$TEST_SCRATCH/processes/$1" || true
