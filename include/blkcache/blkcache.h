@@ -73,7 +73,9 @@ int bc_pool_open(const char *image, const struct bc_config *config, struct bc_po
 
 /*
  * Syncs and frees the pool, even if the sync fails; call bc_pool_sync first to be able to retry.
- * No other call may be running and no guard may be held. Accepts NULL.
+ * No other call may be running. What has been changed under a guard that is still held is stored
+ * too. Such a guard can still be read, moved and dropped, but later changes go nowhere. Accepts
+ * NULL.
  */
 int bc_pool_close(struct bc_pool *pool);
 
@@ -117,6 +119,7 @@ int bc_pool_stats(struct bc_pool *pool, struct bc_stats *stats, size_t size);
  * Guards. A basic guard holds a pin, a read guard also the page's shared latch, and a write guard
  * its exclusive latch; a write guard marks the page dirty. data is NULL in an empty guard.
  * Fetching into a guard, or moving onto one, first drops what it holds. Dropping twice is harmless.
+ * A thread must not latch a page twice: if either guard is a write guard, it waits for ever.
  */
 struct bc_hold { /* private */
     struct bc_pool *pool;

@@ -40,6 +40,13 @@ static inline void latch_release(struct latch *latch, uint32_t share)
     }
 }
 
+static inline uint32_t latch_holders(const struct latch *latch)
+{
+    const uint32_t word = latch->word & ~LATCH_SLEEPERS;
+
+    return word == LATCH_WRITER ? 1 : word;
+}
+
 static inline bool latch_try_shared(struct latch *latch)
 {
     return latch_try(latch, LATCH_WRITER, 1);

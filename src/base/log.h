@@ -7,6 +7,8 @@
 
 #include <blkcache/blkcache.h>
 
+#include "base/monotonic.h"
+
 #define MESSAGE_BYTES (PATH_MAX + 512)
 
 /* All zeros is a logger that says nothing. */
@@ -25,6 +27,24 @@ __attribute__((format(printf, 2, 0))) void message_format(char line[MESSAGE_BYTE
 
 __attribute__((format(printf, 3, 4))) void
 log_message(const struct logger *logger, enum bc_log_level level, const char *format, ...);
+
+#define LOG_BURST 10
+#define LOG_INTERVAL (60 * SECOND)
+
+/* Lets LOG_BURST lines through at once, and then one each LOG_INTERVAL. Starts as all zeros. */
+struct log_limit {
+    _Atomic uint64_t full_at; /* the time from which a whole burst is allowed again */
+    _Atomic uint64_t suppressed;
+};
+
+/*
+ * For a line that an image or a caller can provoke without bound. False if it was suppressed; the
+ * next line that gets through says how many were. Thread-safe.
+ */
+__attribute__((format(printf, 4, 5))) bool log_limited(const struct logger *logger,
+                                                       struct log_limit *limit,
+                                                       enum bc_log_level level, const char *format,
+                                                       ...);
 
 struct failure {
     char text[MESSAGE_BYTES];

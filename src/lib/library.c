@@ -87,7 +87,12 @@ int bc_pool_open(const char *image, const struct bc_config *config, struct bc_po
         return -EINVAL;
     }
     *pool = NULL;
-    if (image == NULL || (config != NULL && config->size < FIRST_CONFIG_SIZE)) {
+    if (config != NULL && config->size < FIRST_CONFIG_SIZE) {
+        /* Every release has these two fields. Any size but 0 suggests that they hold garbage. */
+        if (config->size == 0) {
+            log_message(&(struct logger){BC_LOG_ERROR, config->log, config->log_context},
+                        BC_LOG_ERROR, "the configuration has no size; start from BC_CONFIG_INIT");
+        }
         return -EINVAL;
     }
     if (config != NULL) {
@@ -98,6 +103,9 @@ int bc_pool_open(const char *image, const struct bc_config *config, struct bc_po
     int error = config != NULL && uses_unknown_fields(config)
                     ? FAIL(&failure, -E2BIG, "the configuration needs a later libblkcache")
                     : translate(&known, &pool_config, &file_config, &failure);
+    if (error == 0 && image == NULL) {
+        error = FAIL(&failure, -EINVAL, "the image's path is NULL");
+    }
     if (error == 0) {
         error = file_image_open(image, &file_config, &pool_config.logger, &opened, &failure);
     }
@@ -119,6 +127,7 @@ int bc_pool_close(struct bc_pool *pool)
     struct image *const image = pool_image(pool);
 
     image_announce_close(image);
+    pool_adopt_guards(pool);
     const int error = bc_pool_sync(pool);
     pool_destroy(pool);
     image_close(image);

@@ -1,8 +1,12 @@
-/* Page guards. A hold's token is its frame's id. */
+/*
+ * Page guards. A hold's token is its frame's id. A guard may outlive its pool: the frame is then an
+ * orphan, and is parked, so that only the slow path of an unpin has to know.
+ */
 #include "config.h"
 
 #include <errno.h>
 
+#include "base/region.h"
 #include "pool/internal.h"
 
 static struct frame *held_frame(const struct bc_hold *hold)
@@ -16,12 +20,80 @@ static uint8_t *hold(struct bc_hold *hold, struct bc_pool *pool, const struct fr
     return pool_frame_data(pool, frame);
 }
 
-static void mark_dirty(const struct bc_hold *hold)
+static void mark_dirty(struct bc_pool *pool, struct frame *frame)
 {
-    if (!hold->pool->image->read_only) {
-        pthread_mutex_lock(&hold->pool->lock);
-        dirty_mark(hold->pool, held_frame(hold));
-        pthread_mutex_unlock(&hold->pool->lock);
+    pthread_mutex_lock(&pool->lock);
+    if (pool->orphans == 0 && !pool->image->read_only) {
+        dirty_mark(pool, frame);
+    }
+    pthread_mutex_unlock(&pool->lock);
+}
+
+static void unpin_parked(struct bc_pool *pool, struct frame *frame)
+{
+    bool last = false;
+
+    pthread_mutex_lock(&pool->lock);
+    if (pool->orphans == 0) {
+        evict_unpin(pool, frame);
+    } else {
+        last = --pool->orphans == 0;
+    }
+    pthread_mutex_unlock(&pool->lock);
+    if (last) {
+        pool_free(pool);
+    }
+}
+
+static inline void unpin(struct bc_pool *pool, struct frame *frame)
+{
+    if (!frame_try_unpin(frame)) {
+        unpin_parked(pool, frame);
+    }
+}
+
+/* At most. A basic guard leaves no mark but its pin, and so looks like a bc_pool_fetch. */
+static uint64_t count_guards(const struct bc_pool *pool, const struct frame *frame)
+{
+    return pool->has_basic_guards ? frame_pins(frame) : latch_holders(&frame->latch);
+}
+
+void pool_adopt_guards(struct bc_pool *pool)
+{
+    pthread_mutex_lock(&pool->lock);
+    for (frame_id id = 0; id < pool->frames_used; id++) {
+        struct frame *const frame = &pool->frames[id];
+
+        if (frame->writer != 0) {
+            frame->writer = thread_number();
+        }
+        /* A basic guard's dirty field is out of sight. A write to the image may share the latch. */
+        if (!pool->image->read_only &&
+            count_guards(pool, frame) >
+                (frame_is_in_flight(frame) ? 0 : latch_holders(&frame->latch))) {
+            dirty_mark(pool, frame);
+        }
+    }
+    pthread_mutex_unlock(&pool->lock);
+}
+
+void guard_make_orphans(struct bc_pool *pool)
+{
+    frame_id unheld = 0;
+
+    for (frame_id id = 0; id < pool->frames_used; id++) {
+        struct frame *const frame = &pool->frames[id];
+        const uint64_t guards = count_guards(pool, frame);
+
+        if (guards > 0) {
+            frame->word = WORD_PARKED | guards;
+            pool->orphans++;
+            region_release(pool->arena, unheld * PAGE_BYTES, id * PAGE_BYTES);
+            unheld = id + 1;
+        }
+    }
+    if (pool->orphans > 0) {
+        region_release(pool->arena, unheld * PAGE_BYTES, pool->frames_used * PAGE_BYTES);
     }
 }
 
@@ -33,6 +105,9 @@ int bc_basic_guard_fetch(struct bc_basic_guard *guard, struct bc_pool *pool, uin
     const int result = fetch_pages(pool, &(struct fetch){.first = page, .count = 1}, &frame);
     if (result < 0) {
         return result;
+    }
+    if (!atomic_load_explicit(&pool->has_basic_guards, memory_order_relaxed)) {
+        pool->has_basic_guards = true;
     }
     guard->data = hold(&guard->hold, pool, frame);
     return 0;
@@ -118,9 +193,9 @@ void bc_basic_guard_drop(struct bc_basic_guard *guard)
 {
     if (guard->data != NULL) {
         if (guard->dirty) {
-            mark_dirty(&guard->hold);
+            mark_dirty(guard->hold.pool, held_frame(&guard->hold));
         }
-        fetch_unpin(guard->hold.pool, held_frame(&guard->hold));
+        unpin(guard->hold.pool, held_frame(&guard->hold));
     }
     *guard = (struct bc_basic_guard){0};
 }
@@ -131,7 +206,7 @@ void bc_read_guard_drop(struct bc_read_guard *guard)
         struct frame *const frame = held_frame(&guard->hold);
 
         latch_release_shared(&frame->latch);
-        fetch_unpin(guard->hold.pool, frame);
+        unpin(guard->hold.pool, frame);
         guard->data = NULL;
     }
 }
@@ -143,7 +218,7 @@ void bc_write_guard_drop(struct bc_write_guard *guard)
 
         atomic_store_explicit(&frame->writer, 0, memory_order_relaxed);
         latch_release_exclusive(&frame->latch);
-        fetch_unpin(guard->hold.pool, frame);
+        unpin(guard->hold.pool, frame);
         guard->data = NULL;
     }
 }

@@ -102,6 +102,7 @@ struct bc_pool {
     uint8_t *arena;
     pthread_t cleaner;
     bool has_cleaner;
+    _Atomic bool has_basic_guards; /* set once, by the first */
 
     /* Need no lock. */
     struct access_stripe stripes[ACCESS_STRIPES];
@@ -109,6 +110,10 @@ struct bc_pool {
     _Atomic uint32_t used_stripes;                         /* and for each that ever had */
     _Atomic uint64_t stray_hits;                           /* that found their stripe busy */
     _Atomic uint32_t late_count; /* late reads, until their done has returned */
+    struct log_limit read_errors;
+    struct log_limit write_errors;
+    struct log_limit sync_errors[2]; /* by data_lost, so that the first loss is always logged */
+    _Atomic bool write_error_logged; /* and no line has yet said that the writes succeeded */
 
     _Alignas(CACHE_LINE) pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t progressed; /* a frame or transfer came free, or a write or zeroing ended */
@@ -165,6 +170,8 @@ struct bc_pool {
     /* The range being zeroed, or everything while the pool shrinks; count is 0 if there is none. */
     page_id barrier_first;
     uint64_t barrier_count;
+
+    uint32_t orphans; /* frames that guards still hold after pool_destroy; 0 before it */
 };
 
 static inline frame_id pool_frame_id(const struct bc_pool *pool, const struct frame *frame)
@@ -209,6 +216,15 @@ struct pool_limits pool_limits_of(const struct pool_config *config);
 int pool_extend(struct bc_pool *pool, uint32_t frames);
 /* Sets config.frames, and the sizes that follow from it. */
 void pool_set_frames(struct bc_pool *pool, uint32_t frames);
+
+/* Unmaps what outlives pool_destroy while there are orphans, and frees the pool. Without the lock.
+ */
+void pool_free(struct bc_pool *pool);
+
+/* guard.c */
+
+/* Counts the orphans, and has the last unpin of each take the lock. No other thread is left. */
+void guard_make_orphans(struct bc_pool *pool);
 
 /* patience.c: waiting for an image that may have gone away. */
 

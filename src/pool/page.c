@@ -8,11 +8,11 @@
 
 int bc_pool_fetch(struct bc_pool *pool, uint64_t page, uint8_t **data)
 {
-    struct bc_basic_guard guard = {0};
-    const int error = bc_basic_guard_fetch(&guard, pool, page);
+    struct frame *frame = NULL;
+    const int result = fetch_pages(pool, &(struct fetch){.first = page, .count = 1}, &frame);
 
-    *data = guard.data; /* the pin is now the caller's */
-    return error;
+    *data = result < 0 ? NULL : pool_frame_data(pool, frame);
+    return result < 0 ? result : 0;
 }
 
 /* Sees to it that a frame is free, so that a pool full of pins does not grow the image. */

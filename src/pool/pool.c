@@ -164,6 +164,14 @@ void pool_destroy(struct bc_pool *pool)
     hash_table_destroy(pool->page_table);
     region_destroy(pool->shortcuts, shortcuts_for(pool->config.max_frames),
                    sizeof *pool->shortcuts);
+    guard_make_orphans(pool);
+    if (pool->orphans == 0) {
+        pool_free(pool);
+    }
+}
+
+void pool_free(struct bc_pool *pool)
+{
     region_destroy(pool->frames, pool->config.max_frames, sizeof *pool->frames);
     region_destroy(pool->arena, pool->config.max_frames, PAGE_BYTES);
     for_each_event(pool, destroy_event);

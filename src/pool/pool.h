@@ -42,7 +42,13 @@ struct pool_config pool_default_config(void);
 int pool_create(struct image *image, const struct pool_config *config, struct bc_pool **created,
                 struct failure *failure);
 
-/* Waits for I/O in flight and drops everything else, dirty pages too. Accepts NULL. */
+/* Lets the calling thread's next sync write what is under guards. No other call may be running. */
+void pool_adopt_guards(struct bc_pool *pool);
+
+/*
+ * Waits for I/O in flight and drops everything else, dirty pages too. Guards that are still held
+ * keep their pages' memory, which goes when the last is dropped. Accepts NULL.
+ */
 void pool_destroy(struct bc_pool *pool);
 
 struct image *pool_image(const struct bc_pool *pool);

@@ -226,8 +226,8 @@ int pool_sync(struct bc_pool *pool, page_id first, uint64_t count)
     pthread_mutex_unlock(&pool->lock);
 
     if (sync_error != 0 && synced_here) {
-        log_message(&pool->config.logger, BC_LOG_ERROR, "cannot sync the image: %s; %s",
-                    strerror(-sync_error),
+        log_limited(&pool->config.logger, &pool->sync_errors[lost], BC_LOG_ERROR,
+                    "cannot sync the image: %s; %s", strerror(-sync_error),
                     lost ? "changes since the last good sync may be lost, so every later sync fails"
                     : pool->image->changes_are_stable
                         ? "this mount's own changes are safe"

@@ -81,7 +81,7 @@ static void loads_done(struct list *requests, int result)
 
     _Static_assert(LOAD_EVENTS <= 64, "events has a bit for each");
     if (result != 0 && result != -ECANCELED) {
-        log_message(&pool->config.logger, BC_LOG_ERROR,
+        log_limited(&pool->config.logger, &pool->read_errors, BC_LOG_ERROR,
                     "cannot read the image at offset %" PRIu64 ": %s",
                     io_request_of(requests->first)->page * PAGE_BYTES, strerror(-result));
     }
@@ -121,12 +121,12 @@ static void writes_done(struct list *requests, int result)
     pthread_mutex_unlock(&pool->lock);
     pthread_cond_broadcast(&pool->progressed);
 
-    if (is_failing && !was_failing && result != -ECANCELED) {
-        log_message(&pool->config.logger, BC_LOG_ERROR,
-                    "cannot write the image at offset %" PRIu64
-                    ": %s; keeping the data and trying again",
-                    first * PAGE_BYTES, strerror(-result));
-    } else if (was_failing && !is_failing) {
+    if (result != 0 && result != -ECANCELED && !(was_failing && pool->write_error_logged)) {
+        pool->write_error_logged = log_limited(
+            &pool->config.logger, &pool->write_errors, BC_LOG_ERROR,
+            "cannot write the image at offset %" PRIu64 ": %s; keeping the data and trying again",
+            first * PAGE_BYTES, strerror(-result));
+    } else if (was_failing && !is_failing && atomic_exchange(&pool->write_error_logged, false)) {
         log_message(&pool->config.logger, BC_LOG_INFO, "all failed writes have now succeeded");
     }
 }

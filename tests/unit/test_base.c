@@ -115,6 +115,22 @@ START_TEST(the_log_keeps_to_its_level_and_to_one_line)
 }
 END_TEST
 
+START_TEST(a_limited_line_says_how_many_were_suppressed)
+{
+    char last[MESSAGE_BYTES] = "";
+    const struct logger logger = {BC_LOG_WARN, remember, last};
+    struct log_limit limit = {0};
+
+    for (int i = 0; i < LOG_BURST + 5; i++) {
+        ck_assert_int_eq(log_limited(&logger, &limit, BC_LOG_WARN, "again"), i < LOG_BURST);
+    }
+    limit.full_at -= LOG_INTERVAL; /* as if that much time had passed */
+    ck_assert(log_limited(&logger, &limit, BC_LOG_WARN, "again"));
+    ck_assert_ptr_nonnull(strstr(last, "again (5 more like it suppressed)"));
+    ck_assert(!log_limited(&logger, &limit, BC_LOG_WARN, "again"));
+}
+END_TEST
+
 START_TEST(the_bit_set_finds_the_next_member)
 {
     enum {
@@ -155,6 +171,7 @@ int main(void)
     tcase_add_test(tests, sizes_and_choices_are_shown_as_users_write_them);
     tcase_add_test(tests, text_becomes_valid_utf8);
     tcase_add_test(tests, the_log_keeps_to_its_level_and_to_one_line);
+    tcase_add_test(tests, a_limited_line_says_how_many_were_suppressed);
     tcase_add_test(tests, the_bit_set_finds_the_next_member);
     return harness_run();
 }

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "support/rig.h"
@@ -331,6 +332,112 @@ START_TEST(close_stores_the_pages_and_a_read_only_pool_changes_nothing)
 }
 END_TEST
 
+static char image_path[PATH_MAX];
+
+static void open_image(void)
+{
+    struct bc_config config = BC_CONFIG_INIT;
+
+    config.image_bytes = config.cache_bytes = 8 * PAGE_BYTES;
+    harness_scratch_path(image_path, sizeof image_path);
+    ck_assert_int_eq(bc_pool_open(image_path, &config, &pool), 0);
+}
+
+static bool is_mapped(const uint8_t *page)
+{
+    return msync((void *)page, 1, MS_ASYNC) == 0;
+}
+
+static struct bc_write_guard foreign;
+
+static int task_leave_a_write_guard(struct rig *unused, page_id page)
+{
+    (void)unused;
+    return bc_write_guard_fetch(&foreign, pool, page);
+}
+
+START_TEST(guards_outlive_a_close_which_stores_their_changes)
+{
+    struct bc_write_guard writer = {0};
+    struct bc_read_guard readers[2] = {0};
+    struct bc_basic_guard basic = {0};
+    struct task other;
+
+    open_image();
+    ck_assert_int_eq(bc_write_guard_fetch(&writer, pool, 0), 0);
+    task_start(&other, task_leave_a_write_guard, rig, 1);
+    ck_assert_int_eq(task_finish(&other), 0);
+    if (_i == 1) {
+        ck_assert_int_eq(bc_basic_guard_fetch(&basic, pool, 2), 0);
+        basic.data[0] = 0xee;
+        basic.dirty = true;
+    }
+    ck_assert_int_eq(bc_read_guard_fetch(&readers[0], pool, 3), 0);
+    ck_assert_int_eq(bc_read_guard_fetch(&readers[1], pool, 3), 0);
+    writer.data[0] = foreign.data[0] = 0xee;
+    ck_assert_int_eq(bc_pool_close(pool), 0);
+
+    ck_assert_int_eq(bc_pool_open(image_path, NULL, &pool), 0);
+    unlink(image_path);
+    for (page_id page = 0; page < 2 + (page_id)_i; page++) {
+        fetch(page);
+        ck_assert_uint_eq(data[0], 0xee);
+    }
+    ck_assert_int_eq(bc_pool_close(pool), 0);
+    ck_assert(!is_mapped(data)); /* bare pins keep nothing */
+
+    const uint8_t *const memory = writer.data;
+    bc_read_guard_drop(&readers[0]);
+    bc_write_guard_drop(&foreign);
+    bc_basic_guard_drop(&basic);
+    ck_assert_uint_eq(writer.data[0], 0xee);
+    bc_write_guard_drop(&writer);
+    ck_assert_uint_eq(readers[1].data[0], 0);
+    bc_read_guard_drop(&readers[1]);
+    ck_assert(!is_mapped(memory));
+}
+END_TEST
+
+static _Atomic int lines;
+static _Atomic int hints;
+
+static void count_line(void *wanted, enum bc_log_level level, const char *message)
+{
+    (void)level;
+    hints += strstr(message, wanted) != NULL;
+    lines++;
+}
+
+START_TEST(a_configuration_without_its_size_is_refused_with_the_reason)
+{
+    const struct bc_config config = {.log = count_line, .log_context = (char[]){"BC_CONFIG_INIT"}};
+
+    ck_assert_int_eq(bc_pool_open("image", &config, &pool), -EINVAL);
+    ck_assert_int_eq(hints, 1);
+}
+END_TEST
+
+START_TEST(a_failing_image_does_not_flood_the_log)
+{
+    const enum io_kind kind = (enum io_kind[]){IO_READ, IO_WRITE, IO_SYNC}[_i];
+    struct rig *const own = rig_create(8 * PAGE_BYTES);
+    struct pool_config config = rig_cleaning_config(8);
+
+    config.logger = (struct logger){BC_LOG_DEBUG, count_line, (char[]){"cannot"}};
+    rig_add_pool(own, &config, 0);
+    for (int round = 0; round < 10 * LOG_BURST; round++) {
+        ck_assert_int_eq(rig_put(own, 0, 0xee), 0);
+        own->fail[kind] = -EIO;
+        ck_assert_int_eq(kind == IO_READ ? rig_get(own, 1) : bc_pool_sync(own->pool), -EIO);
+        own->fail[kind] = 0;
+        AWAIT(bc_pool_sync(own->pool) == 0);
+    }
+    rig_destroy(own);
+    ck_assert_int_ge(hints, LOG_BURST);
+    ck_assert_int_le(lines, 2 * LOG_BURST + 2);
+}
+END_TEST
+
 int main(void)
 {
     TCase *const tests = harness_begin("pool");
@@ -350,5 +457,8 @@ int main(void)
     tcase_add_test(tests, the_policy_hears_of_each_hit_of_a_single_thread);
     tcase_add_test(tests, configuration_and_statistics_are_tagged_with_their_size);
     tcase_add_test(tests, close_stores_the_pages_and_a_read_only_pool_changes_nothing);
+    tcase_add_loop_test(tests, guards_outlive_a_close_which_stores_their_changes, 0, 2);
+    tcase_add_test(tests, a_configuration_without_its_size_is_refused_with_the_reason);
+    tcase_add_loop_test(tests, a_failing_image_does_not_flood_the_log, 0, 3);
     return harness_run();
 }
