@@ -21,6 +21,7 @@ dist_man_MANS = man/blkcache.1 man/blkcachectl.1 man/libblkcache.3
 
 include src/local.am
 include src/ctl/local.am
+include src/lib/local.am
 include src/umount/local.am
 include contrib/completion/local.am
 include contrib/systemd/local.am

@@ -88,7 +88,7 @@ serves_the_system() {
     grep -q 'daemon has exited' said
     example_builds "$2"
     systemd-analyze verify --man=no --recursive-errors=no blkcache@vm.service
-    for page in man1/blkcache{,ctl}.1 man3/libblkcache.3 \
+    for page in man1/blkcache{,ctl}.1 man3/{libblkcache,bc_pool_open}.3 \
         man8/{umount.fuse.blkcache,blkcache@.service}.8; do
         compgen -G "$1/share/man/$page*"
     done
@@ -100,7 +100,6 @@ serves_the_system() {
 
 check_tarball() {
     unpack
-    cp source/contrib/example/counter.c .
     (cd source && ./configure CFLAGS=-O0 --disable-dependency-tracking && make)
 
     make -C source install DESTDIR="$PWD/staged"
@@ -116,14 +115,13 @@ check_tarball() {
     make -C source install
     rm -rf source
     ldconfig
-    serves_the_system /usr/local counter.c
+    serves_the_system /usr/local /usr/local/share/doc/blkcache/examples/counter.c
 }
 
 check_git() {
     local prefix=$PWD/home/.local
     [[ -e $source_dir/.git ]] || fail "$source_dir is no git checkout; leave the check 'git' out"
     git clone --quiet "file://$source_dir" source
-    cp source/contrib/example/counter.c .
     mkdir home mnt
     chown nobody: .
     chown -R nobody: source home mnt
@@ -135,7 +133,7 @@ check_git() {
     rm -rf source
     "${as[@]}" blkcache -o "$OPTIONS" image mnt
     caches_an_image blkcachectl unmount mnt
-    example_builds counter.c
+    example_builds "$prefix/share/doc/blkcache/examples/counter.c"
 }
 
 check_deb() {

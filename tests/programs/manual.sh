@@ -4,8 +4,8 @@
 source "$(dirname "$0")/common.sh"
 
 require mandoc
-mandoc -Tlint -Wwarning "$BLKCACHE_SOURCE"/man/*.[13]
-for page in "$BLKCACHE_SOURCE"/man/*.[13]; do
+mandoc -Tlint -Wwarning "$BLKCACHE_SOURCE"/man/*.[1-8]
+for page in "$BLKCACHE_SOURCE"/man/*.[1-8]; do
     mandoc -Tascii -Owidth=500 "$page" | sed 's/.\x08//g' >"${page##*/}"
 done
 blkcache --help >blkcache.help
