@@ -118,6 +118,9 @@ static ssize_t store(struct mount *mount, const struct fuse_write_in *in)
 
     if (handle != NULL) {
         handle_use(handle);
+        if ((in->flags & O_DIRECT) != 0 && !handle->direct) {
+            handle->direct = true;
+        }
     }
     mount_record(mount, RECORDED_WRITE, in->offset, in->size);
 

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/monotonic.h"
+#include "fuse/caller.h"
 #include "fuse/internal.h"
 
 void file_note_change(struct mount *mount, struct handle *handle)
@@ -83,6 +84,25 @@ static void sync_file(fuse_req_t request, fuse_ino_t inode, int data_only,
     fuse_reply_err(request, error == -ENOSYS ? EIO : -error);
 }
 
+/*
+ * When an O_DIRECT write that reaches past the end fails, the kernel truncates the file to its full
+ * size, with a request that equals the user's ftruncate. We may not even have seen that write, as
+ * with a bad buffer. The kernel ignores our answer, so a refusal harms nobody, and tells a user
+ * whom we could not recognise that the gap has not been zeroed.
+ */
+static int check_truncate_to_end(struct mount *mount, const struct handle *handle, pid_t caller)
+{
+    const enum caller_call call = caller_system_call(caller);
+
+    if (call == CALL_UNKNOWN && handle->direct) {
+        log_message(mount->config.logger, BC_LOG_WARN,
+                    "refused to extend an O_DIRECT descriptor to the full size, because the kernel "
+                    "asks the same after a failed write; if a program did, use zero_gaps=all");
+        return -EPERM;
+    }
+    return call == CALL_WRITE ? -EPERM : 0;
+}
+
 static int truncate_file(fuse_req_t request, uint64_t length, const struct fuse_file_info *info)
 {
     struct mount *const mount = mount_of(request);
@@ -97,7 +117,14 @@ static int truncate_file(fuse_req_t request, uint64_t length, const struct fuse_
         marks_truncate_unnamed(&mount->marks, fuse_req_ctx(request)->pid, length);
         return 0;
     }
-    return marks_truncate(&mount->marks, use(info), length);
+    struct handle *const handle = use(info);
+    const bool doubtful = length == volume_bytes(mount->config.volume);
+    if (doubtful && !marks_has_gap(&mount->marks, handle, length)) {
+        return 0;
+    }
+    const int error =
+        doubtful ? check_truncate_to_end(mount, handle, fuse_req_ctx(request)->pid) : 0;
+    return error != 0 ? error : marks_truncate(&mount->marks, handle, length);
 }
 
 static void set_attributes(fuse_req_t request, fuse_ino_t inode, struct stat *status, int fields,

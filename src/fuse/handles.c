@@ -37,6 +37,7 @@ int handles_open(struct handles *handles, pid_t opener, int flags, struct handle
     handle->opener = opener;
     handle->readable = (flags & O_ACCMODE) != O_WRONLY;
     handle->fresh = handle->writable = (flags & O_ACCMODE) != O_RDONLY;
+    handle->direct = (flags & O_DIRECT) != 0;
     handle->flushed = handle_changes(handles, handle);
 
     pthread_mutex_lock(&handles->lock);

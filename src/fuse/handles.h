@@ -15,6 +15,7 @@ struct handle {
     bool readable;
     bool writable;
     _Atomic bool fresh;       /* writable, and not used since it was opened */
+    _Atomic bool direct;      /* it has been seen with O_DIRECT, which fcntl can set later */
     _Atomic uint64_t changes; /* made through it */
     _Atomic uint64_t flushed; /* its handle_changes when a flush that succeeded began */
     uint64_t mark;            /* these two under marks.lock */

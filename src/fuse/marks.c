@@ -88,6 +88,14 @@ static int resize(struct marks *marks, struct handle *handle, uint64_t length, b
     return error;
 }
 
+bool marks_has_gap(struct marks *marks, const struct handle *handle, uint64_t length)
+{
+    wait_lock(&marks->lock);
+    const bool has_gap = has_mark(marks, handle) && handle->mark < length;
+    pthread_mutex_unlock(&marks->lock);
+    return has_gap;
+}
+
 int marks_truncate(struct marks *marks, struct handle *handle, uint64_t length)
 {
     return resize(marks, handle, length, true);

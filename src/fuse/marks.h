@@ -29,6 +29,9 @@ void marks_destroy(struct marks *marks);
 /* A truncate that names no handle: the second half of an open with O_TRUNC, or one by path. */
 void marks_truncate_unnamed(struct marks *marks, pid_t caller, uint64_t length);
 
+/* True if a truncate to this length would zero something. */
+bool marks_has_gap(struct marks *marks, const struct handle *handle, uint64_t length);
+
 int marks_truncate(struct marks *marks, struct handle *handle, uint64_t length);
 
 /* The handle makes the file at least this long, without writing. */

@@ -81,7 +81,7 @@ done
 # From there, every caller has the process id 0.
 mount_in_a_pid_namespace() {
     require_root
-    start_daemon mnt unshare --pid --kill-child blkcache -f image mnt
+    start_daemon mnt unshare --pid --kill-child blkcache -f "$@" image mnt
 }
 
 a_sparse_image_is_copied_in_from_another_pid_namespace() {
@@ -105,6 +105,14 @@ a_truncate_from_another_pid_namespace_marks_no_other_descriptor() {
     cmp mnt/disk expected
 }
 check a_truncate_from_another_pid_namespace_marks_no_other_descriptor
+
+a_failed_write_from_another_pid_namespace_zeroes_nothing() {
+    random_image 1M
+    mount_in_a_pid_namespace -o kernel_cache
+    fails_with 'no space left' dd if=/dev/zero of=mnt/disk bs=4K count=1 oflag=direct,append
+    cmp mnt/disk expected
+}
+check a_failed_write_from_another_pid_namespace_zeroes_nothing
 
 a_write_from_another_pid_namespace_cancels_the_zeroing() {
     random_image 1M

@@ -2,8 +2,10 @@
 #include "mount/support/model.h"
 
 #include <fcntl.h>
+#include <linux/aio_abi.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 static const size_t size = MIB + 1234;
@@ -294,6 +296,49 @@ START_TEST(a_reader_cannot_bring_back_a_page_without_the_write_after_its_gap)
 }
 END_TEST
 
+/* Returns the count or a negative errno. */
+static int64_t write_asynchronously(const uint8_t *bytes, size_t length, size_t offset)
+{
+    aio_context_t context = 0;
+    struct iocb request = {.aio_lio_opcode = IOCB_CMD_PWRITE,
+                           .aio_fildes = (uint32_t)disk,
+                           .aio_buf = (uintptr_t)bytes,
+                           .aio_nbytes = length,
+                           .aio_offset = (int64_t)offset};
+    struct iocb *requests[] = {&request};
+    struct io_event event = {0};
+
+    assert_works(syscall(SYS_io_setup, 1L, &context));
+    assert_works(syscall(SYS_io_submit, context, 1L, requests));
+    assert_works(syscall(SYS_io_getevents, context, 1L, 1L, &event, NULL));
+    assert_works(syscall(SYS_io_destroy, context));
+    return event.res;
+}
+
+/* With a bad buffer the daemon sees no write, and after fcntl no O_DIRECT either. */
+START_TEST(a_failed_write_at_the_end_zeroes_nothing)
+{
+    const bool bad_buffer = (_i & 2) != 0;
+    const bool direct_later = (_i & 4) != 0 && geteuid() == 0;
+    uint8_t *const bytes =
+        mmap(NULL, PAGE, bad_buffer ? PROT_NONE : PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    start_and_open(_i % 2, O_WRONLY | O_TRUNC | (direct_later ? 0 : O_DIRECT));
+    assert_works(fcntl(disk, F_SETFL, O_DIRECT));
+    ck_assert_int_eq(write_asynchronously(bytes, PAGE, size), bad_buffer ? -EFAULT : -ENOSPC);
+    assert_errno(pwrite(disk, bytes, PAGE, (off_t)size), bad_buffer ? EFAULT : ENOSPC);
+    model_check_file(DISK);
+
+    /* A real one still counts, if the daemon may look at its caller. */
+    if (ftruncate(disk, (off_t)size) == 0) {
+        model_zero(0, size);
+    } else {
+        ck_assert(errno == EPERM && geteuid() != 0);
+    }
+    finish();
+}
+END_TEST
+
 int main(void)
 {
     TCase *const tests = fixture_begin("truncate");
@@ -323,5 +368,6 @@ int main(void)
     tcase_add_loop_test(tests, a_write_through_another_descriptor_cancels_the_zeroing, 0,
                         2 * COUNT(fronts));
     tcase_add_test(tests, a_long_gap_has_left_the_kernels_cache_when_its_write_returns);
+    tcase_add_loop_test(tests, a_failed_write_at_the_end_zeroes_nothing, 0, 8);
     return harness_run();
 }
