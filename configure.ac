@@ -25,6 +25,7 @@ AC_DEFUN([BC_REQUIRE], [PKG_CHECK_MODULES([$1], [$2], [], [missing="$missing
 
 BC_REQUIRE([FUSE], [fuse3 >= 3.14.0], [libfuse3-dev])
 BC_REQUIRE([JSON], [json-c >= 0.15], [libjson-c-dev])
+BC_REQUIRE([XXHASH], [libxxhash >= 0.8.0], [libxxhash-dev])
 BC_REQUIRE([ZLIB], [zlib], [zlib1g-dev])
 
 AC_ARG_WITH([liburing],

@@ -93,7 +93,7 @@ void wait_until(pthread_cond_t *event, pthread_mutex_t *lock, uint64_t deadline)
         /* NOLINTNEXTLINE(bugprone-spuriously-wake-up-functions,cert-con*): the caller loops */
         pthread_cond_wait(event, lock);
     } else {
-        const struct timespec time = monotonic_timespec(deadline);
+        const struct timespec time = monotonic_timespec(deadline + monotonic_paused);
 
         pthread_cond_timedwait(event, lock, &time);
     }

@@ -96,6 +96,9 @@ static struct control_unmount sync_for_unmount(const struct mount *mount)
 
     if (result.error != 0) {
         result.lost_earlier = pool_list_unwritten(mount->config.pool, note_unwritten, &result);
+    } else {
+        result.error = -image_settle(pool_image(mount->config.pool));
+        result.lost_earlier = result.error != 0;
     }
     if (mount->lost_mapped_changes) {
         result.error = result.error != 0 ? result.error : EIO;

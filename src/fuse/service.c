@@ -164,6 +164,8 @@ static int finish(struct service *service, uint64_t patience)
         monotonic_sleep(min_u64(RETRY_INTERVAL, patience));
         error = volume_sync(service->volume, 0, ALL_BYTES);
     }
+    const int unsettled = image_settle(service->image);
+    error = error != 0 ? error : unsettled;
     if (lost_mapped) {
         log_message(logger, BC_LOG_ERROR, "changes made through a shared mapping were lost");
         error = error != 0 ? error : -EIO;

@@ -42,6 +42,11 @@ void image_abandon(struct image *image)
     release(image, true);
 }
 
+int image_settle(struct image *image)
+{
+    return image->ops->settle != NULL ? image->ops->settle(image) : 0;
+}
+
 void image_announce_close(struct image *image)
 {
     if (image->ops->announce_close != NULL) {

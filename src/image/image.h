@@ -33,7 +33,7 @@ struct image_task {
     bool background;
     uint64_t offset; /* a seek's result too */
     uint64_t length;
-    const struct iovec *vector; /* read, write */
+    const struct iovec *vector; /* read, write; a write's data does not change until it is done */
     /* The image is done with the task's I/O, and keeps it only until that is stable. */
     void (*resting)(struct image_task *task);
     void (*done)(struct image_task *task, int result);
@@ -62,6 +62,8 @@ struct image_ops {
 
     /* Optional. */
     int (*grow)(struct image *image, uint64_t bytes);
+    /* Optional; see image_settle. */
+    int (*settle)(struct image *image);
     /* Optional; see image_announce_close. */
     void (*announce_close)(struct image *image);
     /* Frees the image. With undo, takes back any creating or growing that opening it did. */
@@ -116,6 +118,12 @@ void image_init(struct image *image, const struct image_ops *ops, uint64_t bytes
 /* Both free the image and accept NULL. Neither syncs. */
 void image_close(struct image *image);
 void image_abandon(struct image *image); /* also undoes creating or growing it at open */
+
+/*
+ * After the last sync, and while tasks are still worked on: waits until the image needs nothing
+ * more from this process to keep what was synced. After an error, synced data may yet be lost.
+ */
+int image_settle(struct image *image);
 
 /* Tells whoever wants the image next that it is about to be closed, and is worth waiting for. */
 void image_announce_close(struct image *image);
