@@ -3,6 +3,7 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <string.h>
 
 #include "trace/format.h"
 
@@ -41,14 +42,19 @@ static enum effect effect_of(const char *text)
 {
     const char *const digits = text[0] == '0' && tolower((uint8_t)text[1]) == 'x' ? text + 2 : text;
     const char *end = digits;
+    uint64_t decimal = 0;
     int code = 0;
 
     for (; isxdigit((uint8_t)*end) && end - digits < 2; end++) {
         code = 16 * code + (is_digit(*end) ? *end - '0' : tolower((uint8_t)*end) - 'a' + 10);
     }
-    /* A spreadsheet takes 28 for a decimal number, and may save it as 28.0. */
-    const bool whole = *end == '\0' || (field_is_number(digits) && *end == '.');
-    return end > digits && whole ? (enum effect)effects[code] : UNKNOWN;
+    if (end > digits && *end == '\0') {
+        return (enum effect)effects[code];
+    }
+    /* A spreadsheet takes 28 for a decimal number, and may save it as 28.0 or 2.8E+01. */
+    return strpbrk(digits, ".+") != NULL && field_number(digits, &decimal) == 0 && decimal < 100
+               ? (enum effect)effects[decimal / 10 * 16 + decimal % 10]
+               : UNKNOWN;
 }
 
 static enum likeness recognise(const struct fields *fields)

@@ -120,12 +120,19 @@ int detect_confirm(const struct detection *detection, struct parser *parser, int
         const struct failure cause = *parser->failure;
 
         return FAIL(parser->failure, error,
-                    "%s (read as %s, but the format is ambiguous; --format takes %s)", cause.text,
-                    name, parse_choices_text(trace_format_names()).text);
+                    "%s (read as %s; if it is something else, its format is not supported: "
+                    "--format takes %s)",
+                    cause.text, name, parse_choices_text(trace_format_names()).text);
     }
-    if (error == 0 && detection->likeness == SIMILAR) {
+    if (error == 0 && detection->likeness == AMBIGUOUS) {
         return REFUSE(parser, "the format is ambiguous; if a line is %s, say so with --format %s",
                       detection->format->shape, name);
+    }
+    if (error == 0 && detection->likeness == SIMILAR) {
+        return REFUSE(
+            parser,
+            "the format is not supported, unless a line is %s; then say so with --format %s",
+            detection->format->shape, name);
     }
     return error;
 }

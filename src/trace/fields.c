@@ -137,11 +137,59 @@ bool fields_split(char *line, struct fields *fields)
     return true;
 }
 
+/* D[.DDD]E+NN */
+struct scientific {
+    const char *fraction;
+    size_t decimals;
+    uint64_t exponent;
+};
+
+static bool split_scientific(const char *text, struct scientific *number)
+{
+    if (!is_digit(*text)) {
+        return false;
+    }
+    number->fraction = text + 1 + (text[1] == '.');
+    number->decimals = text[1] == '.' ? strspn(number->fraction, "0123456789") : 0;
+
+    const char *const mark = number->fraction + number->decimals;
+    return (*mark == 'E' || *mark == 'e') && mark[1] == '+' &&
+           parse_integer(mark + 2, 10, &number->exponent) == 0;
+}
+
+static int read_scientific(char lead, const struct scientific *number, uint64_t *value)
+{
+    char digits[32] = {lead};
+
+    if (number->exponent + 1 >= sizeof digits) {
+        return -ERANGE;
+    }
+    const size_t places = (size_t)number->exponent;
+    if (places < number->decimals &&
+        strspn(number->fraction + places, "0") < number->decimals - places) {
+        return -EINVAL;
+    }
+    memset(digits + 1, '0', places);
+    memcpy(digits + 1, number->fraction, places < number->decimals ? places : number->decimals);
+    return parse_integer(digits, 10, value);
+}
+
+bool field_lacks_digits(const char *text)
+{
+    struct scientific number;
+
+    return split_scientific(text, &number) && number.decimals < number.exponent;
+}
+
 __attribute__((cold, noinline)) static int read_unusual_number(const char *text, uint64_t *value)
 {
     const char *const point = strchr(text, '.');
+    struct scientific number;
     char digits[32];
 
+    if (split_scientific(text, &number)) {
+        return read_scientific(*text, &number, value);
+    }
     if (point == NULL) {
         return parse_integer(text, 10, value);
     }

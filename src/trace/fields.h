@@ -17,8 +17,11 @@ struct fields {
  */
 bool fields_split(char *line, struct fields *fields);
 
-/* Like parse_integer, and also takes the "12.0" that a spreadsheet makes of 12. */
+/* Like parse_integer, and also takes the "12.0" or "1.2E+01" that a spreadsheet makes of 12. */
 int field_number(const char *text, uint64_t *value);
+
+/* True for a number such as 1.2E+03, whose last digits are not written and may have been lost. */
+bool field_lacks_digits(const char *text);
 
 /* Also true for a number that is too large. */
 bool field_is_number(const char *text);

@@ -57,12 +57,12 @@ static enum likeness recognise(const struct fields *fields)
     /* Without that line, the first column could be a time as well as a file's name. */
     if (count >= 4 && action_named(fields->text[count - 3]) != NULL) {
         return field_is_number(fields->text[count - 2]) && field_is_number(fields->text[count - 1])
-                   ? SIMILAR
+                   ? AMBIGUOUS
                    : UNLIKE;
     }
     const struct action *const last = count >= 2 ? action_named(fields->text[count - 1]) : NULL;
     return last != NULL && last->effect == MANAGES && strchr(fields->text[count - 2], '/') != NULL
-               ? SIMILAR
+               ? AMBIGUOUS
                : UNLIKE;
 }
 

@@ -39,6 +39,24 @@ const struct trace_format *trace_format_find(const char *name)
     return index >= 0 ? trace_formats[index] : NULL;
 }
 
+int parser_check_digits(struct parser *parser, const char *what, const char *text, uint64_t value)
+{
+    /* A spreadsheet does this unasked to every number of twelve digits or more. */
+    const uint64_t always_rounded = UINT64_C(100000000000);
+
+    if (!field_lacks_digits(text)) {
+        return 0;
+    }
+    if (value >= always_rounded) {
+        return REFUSE(parser, "%s %.40s has lost its last digits; save the column as whole numbers",
+                      what, text);
+    }
+    if (parser->first_inexact == 0) {
+        parser->first_inexact = lines_number(parser->lines);
+    }
+    return 0;
+}
+
 int parser_number(struct parser *parser, const char *what, const char *text, uint64_t *value)
 {
     const int error = field_number(text, value);
@@ -46,7 +64,8 @@ int parser_number(struct parser *parser, const char *what, const char *text, uin
     if (error == -ERANGE) {
         return REFUSE(parser, "%s %.40s is too large", what, text);
     }
-    return error != 0 ? REFUSE(parser, "%s \"%.40s\" is not a whole number", what, text) : 0;
+    return error != 0 ? REFUSE(parser, "%s \"%.40s\" is not a whole number", what, text)
+                      : parser_check_digits(parser, what, text, *value);
 }
 
 int parser_check_time(struct parser *parser, const char *what, const char *text)

@@ -20,16 +20,18 @@ struct request {
 struct parser {
     const struct lines *lines;
     struct failure *failure;
-    void *state;       /* the format's own, zeroed at first */
-    bool has_columns;  /* a heading has named them */
-    uint64_t left_out; /* discards and other commands with a length, that are no accesses */
+    void *state;            /* the format's own, zeroed at first */
+    bool has_columns;       /* a heading has named them */
+    uint64_t left_out;      /* discards and other commands with a length, that are no accesses */
+    uint64_t first_inexact; /* the first line with a number that may have been rounded, or 0 */
 };
 
 #define REFUSE(parser, ...) lines_fail((parser)->lines, (parser)->failure, __VA_ARGS__)
 
 enum likeness {
     UNLIKE,
-    SIMILAR, /* one of its records with a mistake, or something else altogether */
+    SIMILAR,   /* one of its records with a mistake, or something else altogether */
+    AMBIGUOUS, /* one of its records, which could be read in more than one way */
     CERTAIN
 };
 
@@ -65,6 +67,9 @@ int pages_operation(const char *text);
 
 /* Each of these refuses the line in words that name the field as what. */
 int parser_number(struct parser *parser, const char *what, const char *text, uint64_t *value);
+
+/* For a number that was read: refuses it if it was rounded, and notes it if it may have been. */
+int parser_check_digits(struct parser *parser, const char *what, const char *text, uint64_t value);
 
 /* For a time, which is not used: it may also have a fraction or an exponent, or be a date. */
 int parser_check_time(struct parser *parser, const char *what, const char *text);

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "trace/input.h"
+#include "trace/signature.h"
 
 #define RAW_BYTES 65536
 
@@ -98,8 +99,12 @@ static int detect_encoding(struct lines *lines, struct failure *failure)
     const uint8_t *const raw = (const uint8_t *)lines->raw;
     const bool little = (raw[0] == 0xff && raw[1] == 0xfe) || (raw[0] != 0 && raw[1] == 0);
     const bool big = (raw[0] == 0xfe && raw[1] == 0xff) || (raw[0] == 0 && raw[1] != 0);
+    const char *const complaint = signature_complaint(lines->raw, lines->raw_count);
 
     lines->started = true;
+    if (complaint != NULL) {
+        return FAIL(failure, -EINVAL, "%s: %s", lines->input.name, complaint);
+    }
     if (lines->raw_count >= 2 && (little || big)) {
         lines->converter = iconv_open("UTF-8", little ? "UTF-16LE" : "UTF-16BE");
         if ((intptr_t)lines->converter == -1) {

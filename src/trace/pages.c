@@ -48,7 +48,7 @@ static int parse(struct parser *parser, const struct fields *fields, struct requ
     }
     request->pages = 1;
     request->write = operation == 1;
-    return 0;
+    return parser_check_digits(parser, "page", page, request->first);
 }
 
 const struct trace_format format_pages = {

@@ -118,6 +118,13 @@ static int parse_opening(struct trace_reader *reader, struct fields *fields)
     return error;
 }
 
+/* The traces of the LIRS paper, which are lists of pages, have such lines between their phases. */
+static bool is_marker(const struct trace_format *format, const struct fields *fields)
+{
+    return fields->count == 1 && *fields->text[0] == '*' && fields->text[0][1] == '\0' &&
+           (format == NULL || format == &format_pages);
+}
+
 static int parse_line(struct trace_reader *reader)
 {
     const struct trace_format *const format = reader->detection.format;
@@ -135,7 +142,7 @@ static int parse_line(struct trace_reader *reader)
     if (format != &format_pages) {
         unwrap_cell(reader, &fields);
     }
-    if (fields.count == 0) {
+    if (fields.count == 0 || is_marker(format, &fields)) {
         return 0;
     }
     return format != NULL ? parse_record(reader, &fields) : parse_opening(reader, &fields);
@@ -181,6 +188,12 @@ static int sum_up(struct trace_reader *reader, struct failure *failure)
                     "%s: discards and other requests that neither read nor write: %" PRIu64
                     " left out",
                     name, reader->parser.left_out);
+    }
+    if (!reader->has_summed_up && reader->parser.first_inexact > 0) {
+        log_message(reader->logger, BC_LOG_INFO,
+                    "%s: taking numbers with an exponent as exact, though they may have been "
+                    "rounded; the first is on line %" PRIu64,
+                    name, reader->parser.first_inexact);
     }
     if (!reader->has_summed_up && reader->disks.count > 1) {
         log_message(reader->logger, BC_LOG_INFO,

@@ -146,7 +146,14 @@ static const struct {
     {MSR "99999999999999999999,h,0,Read,0,1,7\n", "line 2: timestamp 99999999999999999999 is too"},
     {MSR "1,h,0,Read,0,1073741825,7\n", "line 2: a request of 1073741825 bytes is over"},
     {MSR "1,h,0,Read,9223372036854775807,1,7\n", "line 2: offset 9223372036854775807 is too large"},
-    {MSR "1,h,0,Read,1.2E+10,1,7\n", "line 2: offset \"1.2E+10\" is not a whole number"},
+    {MSR "1,h,0,Read,1.23457E+11,1,7\n", "line 2: offset 1.23457E+11 has lost its last digits"},
+    {"1\n1.23457E+11\n", "line 2: page 1.23457E+11 has lost its last digits"},
+    {"1\n1.25E+01\n", "line 2: \"1.25E+01\" is not a page number"},
+    {"1\n1E-01\n", "line 2: \"1E-01\" is not a page number"},
+    {"1\n1E+400\n", "line 2: page 1E+400 is too large"},
+    {"1\n**\n", "line 2: \"**\" is not a page number"},
+    {"0,20941264,8192,W,0.551706\n", "its format is not supported"},
+    {"1538323200,4096,8,0,1063\n", "line 1: the format is not supported, unless"},
     {"1,h,0,Read,281474976710656,1,7\n" MSR, "line 2: a trace of several disks"},
     {CLOUD "1,1,40,512,0\n", "line 2: op \"40\" is no known SCSI code"},
     {CLOUD "1,1,28,-512,0\n", "line 2: size \"-512\" is not a whole number"},
@@ -194,6 +201,28 @@ START_TEST(files_that_are_cut_off_binary_or_endless_are_refused)
                               7, false, 0),
                    "line 2: is not valid UTF-16");
     expect_refusal(read_trace(memset(text, '1', 5000), 5000, false, 0), "longer than 4096");
+}
+END_TEST
+
+START_TEST(a_file_that_is_packed_another_way_is_called_by_its_name)
+{
+    /* How each program's output begins. */
+    static const struct {
+        const char *name;
+        char start[12];
+    } files[] = {
+        {"with xz", "\xfd\x37\x7a\x58\x5a\x00\x00\x04"},
+        {"with bzip2", "BZh91AY&SY"},
+        {"with zstd", "\x28\xb5\x2f\xfd\x24\x02"},
+        {"with lz4", "\x04\x22\x4d\x18\x64\x40"},
+        {"zip archive", "PK\x03\x04\x0a"},
+    };
+
+    for (int i = 0; i < COUNT(files); i++) {
+        expect_refusal(read_trace(files[i].start, sizeof files[i].start, false, 0), files[i].name);
+    }
+    strcpy((char *)memset(text, 0, 512) + 257, "ustar");
+    expect_refusal(read_trace(text, 512, true, 0), "tar archive");
 }
 END_TEST
 
@@ -376,6 +405,13 @@ static const struct {
     {"1,h,0,Read,4095,2,7\n1,h,0,Write,8192,0,7\n1,H,0,write,8191,1,7\n", "r0 r1 w1"},
     {"Random read 4096 bytes\n5\nw,6\n", "r5 w6"},
     {"1.28166E+17;h;0;Read;4096.0;4096.0;7\n", "r1"},
+    {"*\n5\n*\r\n6\n*", "r5 r6"},
+    {"1E+00,0E+00\n0E+00,1.2E+01\n1e+02\n7.000000000000000000e+00\n", "w0 r12 r100 r7"},
+    {"1.23456789012E+11\n", "r123456789012"},
+    {"1E+00,h,0E+00,Read,8.192E+03,4.096E+03,7E+00\n", "r2"},
+    {"1E+00,5E+00,2.8E+01,5.12E+02,8E+00\n1,5,8E+00,1,0\n1,5,8E,1,0\n", "r1 r0 w0"},
+    {"fio version 3E+00 iolog\n1E+00 f write 4.096E+03 1E+00\n", "w1"},
+    {"8,0 1E+00 1E+00 1E-09 4.2E+01 Q R 1.6E+01 + 8E+00 [x]\n", "r2"},
     {"Size,Offset,Type,note,Hostname,\"Disk Number\"\n1,8192,Write,x,h,0\n", "w2"},
     {"Time stamp,Hostname,DiskNumber,Type,Offset,Size,Response time\n" MSR, "r0"},
     {"lbn,size,op\n7,1024,0x2E\n8,512,28.0\n0,4096,42\n", "w0 w1 r1"},
@@ -451,6 +487,7 @@ int main(void)
     tcase_add_loop_test(tests, only_reads_and_writes_count_and_each_of_them_once, 0,
                         COUNT(examples));
     tcase_add_test(tests, a_long_blkparse_trace_needs_no_queue_events);
+    tcase_add_test(tests, a_file_that_is_packed_another_way_is_called_by_its_name);
     tcase_add_test(tests, the_limits_are_exact);
     return harness_run();
 }
