@@ -55,9 +55,13 @@ static void read_curve(struct bc_pool *pool, struct control_status *status)
     status->sampled_accesses = curve.sampled;
     status->point_count = CURVE_POINTS;
     for (size_t i = 0; i < CURVE_POINTS; i++) {
+        /* A sample may overflow its simulated cache by chance, while the real one holds it all. */
+        const size_t point =
+            status->pool.evictions == 0 && i > CURVE_OWN_POINT ? CURVE_OWN_POINT : i;
+
         status->points[i] = (struct control_point){
             .cache_bytes = curve.points[i].frames * PAGE_BYTES,
-            .miss_ratio = (uint64_t)(curve.points[i].miss_ratio * CONTROL_RATIO_UNIT),
+            .miss_ratio = (uint64_t)(curve.points[point].miss_ratio * CONTROL_RATIO_UNIT),
         };
     }
 }

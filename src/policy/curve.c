@@ -26,6 +26,7 @@ struct miniature {
     uint64_t stands_for; /* frames */
     uint64_t threshold;  /* it sees the pages whose hash is at most this */
     uint64_t misses;
+    uint64_t shared_misses; /* on the pages that the next larger one sees too */
     uint32_t used;
     struct replacer *replacer;
     struct hash_table *table;
@@ -79,21 +80,21 @@ void curve_destroy(struct curve *curve)
     free(curve);
 }
 
-static void simulate(struct miniature *miniature, page_id page, enum access_kind kind)
+/* True for a miss. */
+static bool simulate(struct miniature *miniature, page_id page, enum access_kind kind)
 {
     struct replacer *const replacer = miniature->replacer;
     frame_id frame = 0;
 
     if (hash_table_find(miniature->table, page, &frame)) {
         replacer_record(replacer, frame, page, kind);
-        return;
+        return false;
     }
     const bool full = miniature->used == replacer->frames;
 
-    miniature->misses++;
     frame = full ? replacer_victim(replacer, page) : miniature->used;
     if (hash_table_insert(miniature->table, page, frame) != 0) {
-        return; /* the page goes uncached, which only blurs the estimate */
+        return true; /* the page goes uncached, which only blurs the estimate */
     }
     if (full) {
         hash_table_remove(miniature->table, miniature->pages[frame]);
@@ -104,16 +105,22 @@ static void simulate(struct miniature *miniature, page_id page, enum access_kind
     miniature->pages[frame] = page;
     replacer_record(replacer, frame, page, kind);
     replacer_set_evictable(replacer, frame, true);
+    return true;
 }
 
 static void run_batch(struct curve *curve)
 {
     for (uint32_t i = 0; i < CURVE_POINTS; i++) {
         struct miniature *const miniature = &curve->miniatures[i];
+        const uint64_t shared = i + 1 < CURVE_POINTS ? miniature[1].threshold : 0;
 
         for (uint32_t j = 0; j < curve->pending; j++) {
-            if (curve->samples[j].hash <= miniature->threshold) {
-                simulate(miniature, curve->samples[j].page, curve->samples[j].kind);
+            const struct sample *const sample = &curve->samples[j];
+
+            if (sample->hash <= miniature->threshold &&
+                simulate(miniature, sample->page, sample->kind)) {
+                miniature->misses++;
+                miniature->shared_misses += sample->hash <= shared;
             }
         }
     }
@@ -141,28 +148,33 @@ void curve_reset(struct curve *curve)
     run_batch(curve);
     curve->accesses = curve->sampled = 0;
     for (uint32_t i = 0; i < CURVE_POINTS; i++) {
-        curve->miniatures[i].misses = 0;
+        curve->miniatures[i].misses = curve->miniatures[i].shared_misses = 0;
     }
 }
 
 void curve_read(struct curve *curve, struct curve_estimate *estimate)
 {
+    const struct miniature *const miniatures = curve->miniatures;
     double lowest = 1;
 
     run_batch(curve);
+    /*
+     * Over the accesses that a fair sample would have had. Those that it did have depend on whether
+     * the few hottest pages fell into it, and its misses hardly do.
+     */
+    double ratio = (double)miniatures[0].misses / sampled_share(&miniatures[0]) /
+                   (double)max_u64(curve->accesses, 1);
+
     estimate->sampled = curve->sampled;
     for (uint32_t i = 0; i < CURVE_POINTS; i++) {
-        const struct miniature *const miniature = &curve->miniatures[i];
-        /*
-         * Over the accesses that a fair sample would have had. Those that it did have depend on
-         * whether the few hottest pages fell into it, and its misses hardly do.
+        /* Neighbours are compared on the same pages, or the luck of a sample would look like gain.
          */
-        const double ratio = (double)miniature->misses / sampled_share(miniature) /
-                             (double)max_u64(curve->accesses, 1);
-
-        /* Each sample errs its own way, and a rise with the size is nearly always that. */
+        if (i > 0 && miniatures[i - 1].shared_misses > 0) {
+            ratio *= (double)miniatures[i].misses / (double)miniatures[i - 1].shared_misses;
+        }
+        /* A rise with the size is nearly always noise. */
         lowest = ratio < lowest ? ratio : lowest;
-        estimate->points[i].frames = miniature->stands_for;
+        estimate->points[i].frames = miniatures[i].stands_for;
         estimate->points[i].miss_ratio = lowest;
     }
 }

@@ -78,3 +78,17 @@ a_large_read_becomes_few_image_reads() {
 for engine in "${engines[@]}"; do
     check a_large_read_becomes_few_image_reads "$engine"
 done
+
+# At each size another sample is taken, and some hold more than their share of the pages.
+no_larger_cache_is_advised_while_everything_fits() {
+    mount_image "size=64M,cache_size=$1M,readahead=0,policy=lru"
+    for _ in 1 2 3; do
+        read_at mnt/disk 0 $(($1 * MIB)) >/dev/null
+    done
+    expect "$(counter evictions)" = 0
+    blkcachectl stats mnt >text
+    grep -Eq 'Doubling.* from ([0-9.]+%) to \1,' text || fail "$(tail -n 3 text)"
+}
+for mib in 3 8 12; do
+    check no_larger_cache_is_advised_while_everything_fits "$mib"
+done

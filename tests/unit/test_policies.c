@@ -327,6 +327,29 @@ START_TEST(the_estimated_curve_is_close_to_the_exact_one)
 }
 END_TEST
 
+/* Three passes over data that fits, or one pass over far more than fits. */
+START_TEST(the_curve_promises_no_gain_where_every_miss_is_a_first_use)
+{
+    const page_id pages = _i == 0 ? 16384 : 1000000;
+
+    for (uint32_t frames = 40000; frames < 600000; frames += frames / 2) {
+        struct curve *const curve =
+            curve_create(policy_find(NULL), &(struct policy_config){frames, 2, NULL});
+        struct curve_estimate estimate;
+
+        for (page_id i = 0; i < (_i == 0 ? 3 : 1) * pages; i++) {
+            curve_record(curve, i % pages, ACCESS_LOOKUP);
+        }
+        curve_read(curve, &estimate);
+        curve_destroy(curve);
+        ck_assert_double_eq(estimate.points[CURVE_POINTS - 1].miss_ratio,
+                            estimate.points[CURVE_OWN_POINT].miss_ratio);
+        ck_assert_double_eq_tol(estimate.points[CURVE_OWN_POINT].miss_ratio, _i == 0 ? 1.0 / 3 : 1,
+                                0.05);
+    }
+}
+END_TEST
+
 int main(void)
 {
     TCase *const tests = harness_begin("policies");
@@ -339,5 +362,6 @@ int main(void)
     tcase_add_test(tests, adaptive_follows_a_hot_set_that_moves);
     tcase_add_loop_test(tests, any_order_of_calls_gives_evictable_victims, 0, policy_count());
     tcase_add_loop_test(tests, the_estimated_curve_is_close_to_the_exact_one, 0, policy_count());
+    tcase_add_loop_test(tests, the_curve_promises_no_gain_where_every_miss_is_a_first_use, 0, 2);
     return harness_run();
 }
