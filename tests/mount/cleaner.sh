@@ -55,8 +55,12 @@ for policy in "${policies[@]}"; do
 done
 
 a_flush_sorts_and_merges_scattered_writes() {
+    local step
     mount_image "size=4M,$LAZY"
-    seq 0 255 | shuf | each_page write
+    # 167 is odd, so this comes to each page once.
+    for ((step = 0; step < 256; step++)); do
+        echo $((step * 167 % 256))
+    done | each_page write
     expect "$(counter dirty_pages)" = 256
     blkcachectl flush mnt
     expect "$(counter pages_written)" = 256

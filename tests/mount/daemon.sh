@@ -73,22 +73,31 @@ log_file_is_appended_to_from_the_background() {
 }
 check log_file_is_appended_to_from_the_background
 
-processor_ticks() {
-    echo $(($(process_field "$daemon" 14) + $(process_field "$daemon" 15)))
+# Each thread's processor time, and how often it has been switched out. A wake-up is far shorter
+# than a tick. A sanitizer's own thread is the only one, besides the first, that has no name.
+activity() {
+    local task id
+    for task in "/proc/$daemon/task/"*; do
+        id=$daemon/task/${task##*/}
+        if ! sanitized || [[ ${task##*/} == "$daemon" || $(<"$task/comm") != blkcache ]]; then
+            echo "$(<"$task/comm") $(process_field "$id" 14) $(process_field "$id" 15)"
+            grep ctxt_switches "$task/status"
+        fi
+    done
 }
 
-# The daemon may still be busy at first, and a sanitizer's own thread takes a tick now and then.
+# The daemon may still be busy at first.
 an_idle_mount_uses_no_processor_time() {
-    local before
     random_image 1M
     mount_image
     write_new 0 "$MIB"
     cmp mnt/disk expected
     for _ in 1 2 3 4; do
-        before=$(processor_ticks)
-        sleep 1
-        [[ $(processor_ticks) != "$before" ]] || return 0
+        activity >before
+        sleep 2
+        activity >after
+        ! cmp -s before after || return 0
     done
-    fail "the daemon used processor time in each of four idle seconds"
+    fail "the daemon ran in each of four idle periods: $(diff before after)"
 }
 check an_idle_mount_uses_no_processor_time

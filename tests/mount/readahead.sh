@@ -61,7 +61,8 @@ a_small_cache_does_not_evict_its_own_read_ahead() {
     random_image 4M
     mount_image "cache_size=256K,policy=$1"
     reads_right 0 $((4 * MIB)) bs=4K
-    expect "$(counter pages_read)" -le 1100
+    expect "$(counter readahead_hits)" -ge 1000
+    expect "$(counter pages_read)" = 1024
 }
 for policy in "${policies[@]}"; do
     check a_small_cache_does_not_evict_its_own_read_ahead "$policy"

@@ -178,7 +178,7 @@ start_server() {
 
 every_output_follows_the_connection() {
     require nbdkit
-    grep -q '^#define HAVE_LIBNBD' "$BLKCACHE_BUILD/config.h" || return 0
+    grep -q '^#define HAVE_LIBNBD' "$BLKCACHE_BUILD/config.h" || skip "this build has no libnbd"
     truncate -s 1M image
     start_server
     start_daemon mnt blkcache -f "nbd+unix:///?socket=$PWD/socket" mnt

@@ -2,15 +2,45 @@
 
 #include "support/rig.h"
 
+#include <dirent.h>
+#include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/monotonic.h"
 
+#define MAX_HELD SCHEDULER_MAX_DEPTH
 #define ROOM_TO_GROW (64 * PAGE_BYTES)
 
 void rig_pause(void)
 {
     monotonic_sleep(200 * MICROSECOND);
+}
+
+/* The threads whose I/O is held up. They poll, and would never be seen at rest. */
+static _Atomic pid_t held_threads[MAX_HELD];
+
+static void wait_while_held(struct rig *rig, enum io_kind kind)
+{
+    size_t slot = 0;
+
+    while (!atomic_compare_exchange_strong(&held_threads[slot], &(pid_t){0}, gettid())) {
+        slot = (slot + 1) % MAX_HELD;
+    }
+    rig->waiting++;
+    AWAIT(!rig->hold[kind]);
+    rig->waiting--;
+    held_threads[slot] = 0;
+}
+
+static bool is_held(long thread)
+{
+    for (size_t slot = 0; slot < MAX_HELD; slot++) {
+        if (held_threads[slot] == thread) {
+            return true;
+        }
+    }
+    return false;
 }
 
 static int intercept(struct memory_image *image, enum io_kind kind, uint64_t offset,
@@ -24,9 +54,7 @@ static int intercept(struct memory_image *image, enum io_kind kind, uint64_t off
         rig->events[index] = event;
     }
     if (rig->hold[kind]) {
-        rig->waiting++;
-        AWAIT(!rig->hold[kind]);
-        rig->waiting--;
+        wait_while_held(rig, kind);
     }
     const page_id bad = rig->bad_page;
     return bad == INVALID_PAGE || bad - event.page < event.pages ? rig->fail[kind] : 0;
@@ -176,9 +204,63 @@ int task_finish(struct task *task)
     return task->result;
 }
 
+/* True if the thread sleeps or has ended. Adds the times that it has been switched out. */
+static bool is_asleep(const char *id, uint64_t *switches)
+{
+    char line[PATH_MAX];
+    bool asleep = true;
+
+    snprintf(line, sizeof line, "/proc/self/task/%s/status", id);
+    FILE *const file = fopen(line, "re");
+    while (file != NULL && fgets(line, sizeof line, file) != NULL) {
+        const char *const count = strstr(line, "ctxt_switches:");
+
+        if (strncmp(line, "State:", strlen("State:")) == 0) {
+            asleep = strstr(line, "sleeping") != NULL;
+        } else if (count != NULL) {
+            *switches += strtoull(strchr(count, ':') + 1, NULL, 10);
+        }
+    }
+    if (file != NULL) {
+        fclose(file);
+    }
+    return asleep;
+}
+
+/* A sanitizer's own thread wakes now and then, which only takes another look. */
+static bool others_are_asleep(uint64_t *switches)
+{
+    DIR *const threads = opendir("/proc/self/task");
+    bool asleep = true;
+
+    REQUIRE(threads != NULL, "cannot list the threads");
+    for (const struct dirent *entry; asleep && (entry = readdir(threads)) != NULL;) {
+        const long id = strtol(entry->d_name, NULL, 10);
+
+        asleep = id == 0 || id == gettid() || is_held(id) || is_asleep(entry->d_name, switches);
+    }
+    closedir(threads);
+    return asleep;
+}
+
+/* Each slept through both looks, so at one moment between them all did, and none can wake another.
+ */
+static bool is_at_rest(void)
+{
+    uint64_t before = 0;
+    uint64_t after = 0;
+
+    return others_are_asleep(&before) && others_are_asleep(&after) && before == after;
+}
+
+void rig_await_rest(void)
+{
+    AWAIT(is_at_rest());
+}
+
 bool task_gets_through(const struct task *task)
 {
-    monotonic_sleep(50 * MILLISECOND);
+    rig_await_rest();
     return task->done;
 }
 

@@ -79,7 +79,10 @@ void task_start(struct task *task, int (*call)(struct rig *rig, page_id page), s
                 page_id page);
 int task_finish(struct task *task);
 
-/* False if the task is still running after time enough to finish, were it free to. */
+/* Returns once every other thread is blocked, or has its I/O held up. */
+void rig_await_rest(void);
+
+/* False if the task is blocked, and no thread is left running that could change that. */
 bool task_gets_through(const struct task *task);
 
 int task_get(struct rig *rig, page_id page);

@@ -180,28 +180,27 @@ START_TEST(the_first_sync_covers_what_an_earlier_user_of_the_image_left)
 }
 END_TEST
 
-static _Atomic bool enough;
+#define ENDLESS 100
 
-static int task_keep_writing(struct rig *own, page_id page)
+/* The page changes during each write of it, so that it is never clean. */
+static int change_again(struct memory_image *image, enum io_kind kind, uint64_t offset,
+                        uint64_t length)
 {
-    int error = 0;
+    static _Atomic int writes;
 
-    for (uint64_t i = 0; !enough && error == 0; i++) {
-        error = rig_put(own, page + i % 3, (uint8_t)i);
-    }
-    return error;
+    (void)image;
+    (void)length;
+    return kind == IO_WRITE && ++writes < ENDLESS ? rig_put(rig, offset / PAGE_BYTES, 0xbb) : 0;
 }
 
 START_TEST(a_sync_ends_even_if_writers_never_stop)
 {
-    struct task writer;
-
-    task_start(&writer, task_keep_writing, rig, 0);
-    while (rig_stats(rig).image_syncs < 50) {
-        REQUIRE(bc_pool_sync(rig->pool) == 0, "a sync fails");
-    }
-    enough = true;
-    ck_assert_int_eq(task_finish(&writer), 0);
+    put(0, 0xaa);
+    rig->memory->before = change_again;
+    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    ck_assert_uint_eq(rig_stored(rig, 0), 0xaa);
+    ck_assert_uint_eq(rig_stats(rig).image_writes, 1);
+    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 1);
 }
 END_TEST
 

@@ -121,7 +121,7 @@ START_TEST(requests_overlap_up_to_the_depth_with_room_kept_for_reads)
         start(i, IO_READ, 2 * i, false);
     }
     AWAIT(rig->waiting == 8);
-    usleep(20000);
+    rig_await_rest();
     ck_assert_uint_eq(rig->event_count, 8);
     rig->hold[IO_READ] = rig->hold[IO_WRITE] = false;
     scheduler_destroy(scheduler);
