@@ -15,6 +15,8 @@
 #include <unistd.h>
 
 #define BACKING "backing"
+/* After a restart, the unmount may take this many seconds. */
+#define TIMEOUT "5"
 #define URI "nbd+unix:///?socket=socket"
 
 #ifdef HAVE_LIBNBD
@@ -146,7 +148,8 @@ START_TEST(no_write_is_lost_with_the_servers_cache)
     model_create(BACKING, IMAGE_BYTES);
     start_server();
     const char *const arguments[] = {
-        "blkcache", "-f", "-o", "log_level=error", "-o", variant->options, URI, "mnt", NULL,
+        "blkcache", "-f",  "-o", "log_level=error,timeout=" TIMEOUT, "-o", variant->options,
+        URI,        "mnt", NULL,
     };
     const pid_t daemon = process_start(arguments);
     process_await_file(daemon, DISK);

@@ -9,18 +9,6 @@
 /* Block status moves no data, so only the protocol's 32 bits limit it. */
 #define MAX_MAP_BYTES (2048 * MIB)
 
-/* The task's memory for a range, or NULL if that is not in one piece. */
-static uint8_t *find_data(const struct image_task *task, uint64_t from, uint64_t to)
-{
-    const struct iovec *piece = task->vector;
-    uint64_t start = task->offset;
-
-    for (; start + piece->iov_len <= from; piece++) {
-        start += piece->iov_len;
-    }
-    return to <= start + piece->iov_len ? (uint8_t *)piece->iov_base + (from - start) : NULL;
-}
-
 /* Moves the job's bytes between its task and the command's buffer. */
 static void exchange(const struct command *command)
 {
@@ -53,7 +41,7 @@ static enum command_type choose(const struct offer *offer, const struct job *job
     const uint64_t end = task->offset + task->length;
     const uint64_t whole_end = end == offer->bytes ? end : end - end % offer->block;
 
-    if (task->kind == IO_SEEK_DATA || task->kind == IO_SEEK_HOLE) {
+    if (task_is_seek(task)) {
         *limit = start + MAX_MAP_BYTES;
         return COMMAND_MAP;
     }
@@ -88,7 +76,7 @@ struct command command_plan(const struct nbd_image *image, struct job *job)
     if (plan.type == COMMAND_WRITE && task->kind != IO_WRITE) {
         plan.data = image->zeros;
     } else if (plan.type != COMMAND_ZERO && plan.type != COMMAND_MAP) {
-        plan.data = plan.to - plan.from == plan.length ? find_data(task, plan.from, plan.to) : NULL;
+        plan.data = plan.to - plan.from == plan.length ? task_data(task, plan.from, plan.to) : NULL;
         plan.buffered = plan.data == NULL;
     }
     return plan;
@@ -193,13 +181,11 @@ static void put_in_flight(struct command *command, struct list *from)
 {
     struct nbd_image *const image = command->image;
 
+    connection_owe(image);
     command->answered = false;
     command->sent_at = monotonic_now();
     if (image->in_flight.count == 0) {
         image->connection.heard_at = command->sent_at;
-    }
-    if (image->base.owed_since == 0) {
-        image->base.owed_since = command->sent_at;
     }
     list_remove(from, &command->link);
     list_append(&image->in_flight, &command->link);

@@ -2,7 +2,7 @@
  * Keeping a connection up, and moving bytes over it.
  *
  * A silent connection is given up only if no change is in flight on it. A server that is merely
- * stuck could otherwise carry out an old write after a newer one that came by the next connection.
+ * stuck could otherwise carry out an old write at any time, long after it has ceased to be suspect.
  */
 #include "config.h"
 
@@ -22,6 +22,30 @@
 #define FAREWELL_LIMIT (200 * MILLISECOND)
 /* A server that is only slower than the timeout gets twice as long each time, up to this often. */
 #define MAX_DOUBLINGS 6
+/* Jobs that are held back are not the server's fault, and those who wait are told so this often. */
+#define EXCUSE_INTERVAL (100 * MILLISECOND)
+
+void connection_owe(struct nbd_image *image)
+{
+    if (image->base.owed_since == 0) {
+        pause_watch_set(&image->watch, true);
+        image->base.owed_since = monotonic_now();
+    }
+}
+
+void connection_owe_nothing(struct nbd_image *image)
+{
+    if (image->base.owed_since != 0) {
+        image->base.owed_since = 0;
+        pause_watch_set(&image->watch, false);
+    }
+}
+
+uint64_t connection_silence_limit(const struct nbd_image *image)
+{
+    return image->connection.heard_at +
+           (image->base.patience << min_u32(image->connection.fruitless, MAX_DOUBLINGS));
+}
 
 /* Waits for the socket, the doorbell (which may be -1) or the deadline, and lets libnbd work. */
 static void move_bytes(struct connection *connection, int doorbell, uint64_t deadline)
@@ -60,7 +84,8 @@ static void drop_handle(struct connection *connection)
 {
     nbd_close(connection->handle);
     connection->handle = NULL;
-    connection->established = connection->dismissed = false;
+    connection->verifying = connection->established = connection->dismissed = false;
+    connection->probed = 0;
 }
 
 static void plan_attempt(struct nbd_image *image)
@@ -79,6 +104,7 @@ static void establish(struct nbd_image *image)
     const uint64_t now = monotonic_now();
 
     connection->established = true;
+    kept_note_connection(image);
     connection->handshake_limit = FIRST_HANDSHAKE_LIMIT + 2 * (now - connection->since);
     connection->since = connection->heard_at = now;
     connection->refusal[0] = '\0';
@@ -96,6 +122,7 @@ int connection_open(struct nbd_image *image, struct failure *failure)
     char reason[REASON_BYTES];
 
     connection->handshake_limit = image->base.patience;
+    connection_owe(image);
 
     int result = handshake_begin(image, reason);
     while (result == 0 && (result = handshake_check(image, reason)) == 0) {
@@ -106,7 +133,19 @@ int connection_open(struct nbd_image *image, struct failure *failure)
     }
     image->base.bytes = connection->offer.bytes;
     establish(image);
+    connection_owe_nothing(image);
     return 0;
+}
+
+static uint64_t attempt_deadline(const struct nbd_image *image)
+{
+    const struct connection *const connection = &image->connection;
+
+    if (connection->handle == NULL) {
+        return connection->next_attempt;
+    }
+    return connection->verifying ? connection_silence_limit(image)
+                                 : connection->since + connection->handshake_limit;
 }
 
 static void reconnect(struct nbd_image *image, int doorbell)
@@ -115,14 +154,16 @@ static void reconnect(struct nbd_image *image, int doorbell)
     char reason[REASON_BYTES];
     int result = 0;
 
-    move_bytes(connection, doorbell,
-               connection->handle != NULL ? connection->since + connection->handshake_limit
-                                          : connection->next_attempt);
+    move_bytes(connection, doorbell, attempt_deadline(image));
     if (connection->handle == NULL && monotonic_now() >= connection->next_attempt) {
         result = handshake_begin(image, reason);
     }
-    if (connection->handle != NULL && result == 0) {
+    if (connection->handle != NULL && result == 0 && !connection->verifying) {
         result = handshake_check(image, reason);
+        connection->verifying = result > 0;
+    }
+    if (connection->verifying) {
+        result = verify_check(image, reason);
     }
     if (result > 0) {
         image->base.reconnections++;
@@ -137,7 +178,7 @@ static void reconnect(struct nbd_image *image, int doorbell)
         if (result == -ETIMEDOUT && connection->handshake_limit < image->base.patience) {
             connection->handshake_limit *= 2;
         }
-        drop_handle(connection);
+        connection_close(image);
         plan_attempt(image);
     }
 }
@@ -150,15 +191,18 @@ static void lose(struct nbd_image *image, const char *reason)
     log_message(image->logger, BC_LOG_WARN,
                 "%s: lost the connection: %s; keeping all data and reconnecting", image->uri.shown,
                 reason);
-    if (image->base.owed_since == 0) {
-        image->base.owed_since = now;
-    }
+    connection_owe(image);
     image->base.connection = IMAGE_RECONNECTING;
     if (now - connection->since > LAST_RETRY_DELAY) {
         connection->retry_delay = 0;
     }
     connection->fruitless += jobs_exist(image);
-    drop_handle(connection);
+    if (connection->dismissed) {
+        connection_close(image); /* the protocol asks for that after ESHUTDOWN */
+    } else {
+        drop_handle(connection);
+    }
+    suspects_note_loss(image);
     jobs_restart(image);
     plan_attempt(image);
 }
@@ -168,6 +212,9 @@ static uint64_t silence_deadline(const struct nbd_image *image)
 {
     const struct connection *const connection = &image->connection;
 
+    if (image->in_flight.count == 0 && image->held.count > 0) {
+        return monotonic_now() + EXCUSE_INTERVAL;
+    }
     if (image->in_flight.count == 0) {
         return image->base.owed_since != 0 && !jobs_exist(image) ? connection->since + SETTLING_TIME
                                                                  : NEVER;
@@ -175,10 +222,7 @@ static uint64_t silence_deadline(const struct nbd_image *image)
     if (image->base.connection != IMAGE_STALLED) {
         return connection->heard_at + image->base.patience;
     }
-    return commands_change_image(image)
-               ? NEVER
-               : connection->heard_at +
-                     (image->base.patience << min_u32(connection->fruitless, MAX_DOUBLINGS));
+    return commands_change_image(image) ? NEVER : connection_silence_limit(image);
 }
 
 static void check_health(struct nbd_image *image)
@@ -200,9 +244,12 @@ static void check_health(struct nbd_image *image)
                     image->uri.shown, silent ? "has stopped answering" : "answers again");
     } else if (silent && now >= silence_deadline(image)) {
         lose(image, "the server does not answer");
+    } else if (image->in_flight.count == 0 && image->held.count > 0 &&
+               now >= connection->since + SETTLING_TIME) {
+        image->base.owed_since = now;
     } else if (image->in_flight.count == 0 && !jobs_exist(image) &&
                (image->base.reconnections == 0 || now >= connection->since + SETTLING_TIME)) {
-        image->base.owed_since = 0;
+        connection_owe_nothing(image);
     }
 }
 
@@ -215,12 +262,15 @@ void connection_advance(struct image *base, int doorbell)
         reconnect(image, doorbell);
         return;
     }
+    kept_advance(image);
+
     const bool reported = !connection->dismissed && jobs_send(image);
     if (!reported && image->answered.count == 0 && !connection_is_broken(connection)) {
         /* A flush that is overdue waits for an answer, not for the time. */
         const uint64_t flush_due = image->flush_due > monotonic_now() ? image->flush_due : NEVER;
 
-        move_bytes(connection, doorbell, min_u64(silence_deadline(image), flush_due));
+        move_bytes(connection, doorbell,
+                   min_u64(min_u64(silence_deadline(image), flush_due), kept_deadline(image)));
     }
     jobs_collect(image);
     check_health(image);
@@ -231,7 +281,9 @@ void connection_close(struct nbd_image *image)
     struct connection *const connection = &image->connection;
     const uint64_t deadline = monotonic_now() + FAREWELL_LIMIT;
 
-    if (connection->handle != NULL && nbd_aio_is_ready(connection->handle) > 0 &&
+    if (connection->handle != NULL &&
+        (nbd_aio_is_ready(connection->handle) > 0 ||
+         nbd_aio_is_processing(connection->handle) > 0) &&
         nbd_aio_disconnect(connection->handle, 0) == 0) {
         while (!connection_is_broken(connection) && monotonic_now() < deadline) {
             move_bytes(connection, -1, deadline);

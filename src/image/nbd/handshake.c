@@ -32,6 +32,20 @@ void handshake_explain(const struct nbd_image *image, char reason[REASON_BYTES])
     uri_censor(&image->uri, message != NULL ? message : "the server hung up", reason, REASON_BYTES);
 }
 
+static const char *explain_unreachable(int error)
+{
+    switch (error) {
+    case ENOENT:
+        return "the socket does not exist";
+    case ECONNREFUSED:
+        return "no server listens there";
+    case EACCES:
+        return "this user may not reach the server";
+    default:
+        return "the server cannot be reached";
+    }
+}
+
 static int explain_failure(const struct nbd_image *image, char reason[REASON_BYTES])
 {
     const char *const message = nbd_get_error() != NULL ? nbd_get_error() : "";
@@ -40,6 +54,16 @@ static int explain_failure(const struct nbd_image *image, char reason[REASON_BYT
     char detail[REASON_BYTES];
 
     handshake_explain(image, detail);
+    if (strstr(message, "getlogin") != NULL) {
+        snprintf(reason, REASON_BYTES,
+                 "the key needs a user name, and there is no login name to use; write it in the "
+                 "URI, as in nbds://USER@HOST");
+        return -error;
+    }
+    if (strncmp(detail, "connect: ", strlen("connect: ")) == 0) {
+        snprintf(reason, REASON_BYTES, "%s: %s", explain_unreachable(error), strerror(error));
+        return -error;
+    }
     if (strstr(message, "parse URI") != NULL) {
         cause = "the URI is not valid; write a blank or another special character as in %20: ";
     } else if (strstr(message, "gnutls") != NULL || strstr(message, "psk") != NULL ||

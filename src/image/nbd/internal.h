@@ -12,15 +12,22 @@
 
 #include "base/list.h"
 #include "base/monotonic.h"
+#include "base/pause.h"
 #include "base/util.h"
 #include "image/nbd.h"
+#include "image/nbd/task.h"
 #include "image/uri.h"
+#include "image/witness.h"
 
 #define ZEROS_BYTES MIB
 /* libnbd takes no vectors, so scattered pages go through buffers, made of these units. */
 #define BUFFER_UNITS 64
 #define BUFFER_UNIT_BYTES (64 * KIB)
 #define REASON_BYTES 512
+#define MAX_SUSPECTS 512
+#define MAX_KEPT_PAGES 2048
+#define MAX_REWRITES 32
+#define REWRITE_PAGES 16
 
 /* What the server advertises. It may differ from one connection to the next. */
 struct offer {
@@ -34,8 +41,16 @@ struct offer {
     bool can_map; /* block status */
 };
 
+/* The reading of one witness. */
+struct probe {
+    bool sent;
+    uint32_t in_flight;
+    int error;
+};
+
 struct connection {
     struct nbd_handle *handle; /* or NULL, between attempts */
+    bool verifying;            /* the handshake is over, and the witnesses are being read */
     bool established;
     bool dismissed; /* the server is shutting down, and has asked us to leave */
     struct offer offer;
@@ -46,17 +61,21 @@ struct connection {
     uint64_t handshake_limit;   /* how long an attempt may take */
     uint32_t fruitless;         /* connections that were lost since a job was last done */
     char refusal[REASON_BYTES]; /* why the last attempt failed, so that it is logged once */
+    struct probe probes[WITNESSES];
+    uint32_t probed; /* how many of those have had their turn */
 };
 
 struct job {
     struct link link;
     struct list *list; /* the one that it is on */
     struct image_task *task;
+    uint64_t number; /* which no other job has had; never 0 */
     uint64_t cursor; /* commands were sent up to here */
     uint32_t in_flight;
     int error;
     uint64_t epoch;  /* the image's, when its first command was sent */
     uint32_t losses; /* connections that it has outlived */
+    bool admitted;   /* by kept_admit, since it last started from its beginning */
     bool needs_flush;
     bool interrupted; /* a command was turned away, so it waits for the next connection */
 };
@@ -90,6 +109,40 @@ struct command {
     bool extent_is_zero;
 };
 
+struct suspect {
+    struct page_range pages;
+    uint64_t until; /* NEVER while there has been no new connection */
+    uint64_t job;   /* the number of the job that sent it, or 0 */
+    bool zeros;
+};
+
+struct suspects {
+    struct suspect all[MAX_SUSPECTS];
+    uint32_t count;
+};
+
+struct kept_page {
+    page_id page;
+    uint8_t *data;
+};
+
+struct rewrite {
+    struct nbd_image *image; /* NULL while it is free */
+    struct image_task task;
+    struct iovec vector[REWRITE_PAGES];
+};
+
+struct kept {
+    struct kept_page pages[MAX_KEPT_PAGES]; /* sorted */
+    uint32_t count;
+    struct rewrite rewrites[MAX_REWRITES];
+    uint64_t retry_at; /* when to look for pages to rewrite, or NEVER */
+    bool has_news;     /* a rewrite has ended */
+    /* Any thread may read these two. */
+    _Atomic uint64_t due; /* when the last rewrite can start; 0 if nothing is kept */
+    _Atomic int error;    /* of the last rewrite that failed */
+};
+
 struct nbd_image {
     struct image base;
     struct uri uri;
@@ -97,12 +150,19 @@ struct nbd_image {
     int lock; /* a descriptor, or -1 */
     bool cancelled;
     struct connection connection;
+    struct pause_watch watch; /* on while the server owes anything */
+    struct suspects suspects;
+    struct kept kept;
+    struct witnesses witnesses;
+    bool change_failed; /* so the server may have data that no flush has covered */
 
     /* Each job is on one of these. */
     struct list unsent; /* wholly or in part; they take turns */
     struct list sent;
     struct list unflushed;
     struct list flushing;
+    struct list held; /* refused by kept_admit */
+    uint64_t last_job;
     uint32_t changes;   /* jobs that write, zero or sync */
     uint32_t ill_fated; /* jobs that have outlived several connections */
     uint64_t unflushed_bytes;
@@ -150,6 +210,46 @@ int connection_open(struct nbd_image *image, struct failure *failure);
 void connection_advance(struct image *base, int doorbell);
 /* Takes its leave of the server if that is quick. Accepts a connection without a handle. */
 void connection_close(struct nbd_image *image);
+/* These two keep owed_since. */
+void connection_owe(struct nbd_image *image);
+void connection_owe_nothing(struct nbd_image *image);
+/* When a connection that stays silent is given up. */
+uint64_t connection_silence_limit(const struct nbd_image *image);
+
+/* verify.c: telling whether a new connection leads to the same contents. */
+
+/* Takes witnesses from a task that has ended. */
+void verify_learn(struct nbd_image *image, const struct image_task *task, int result);
+/* Goes on reading them, while no command is in use. The result is as for handshake_check. */
+int verify_check(struct nbd_image *image, char reason[REASON_BYTES]);
+
+/* suspects.c: changes of lost connections, which may still land. */
+
+/* For when the handle has been closed, before its commands are released. */
+void suspects_note_loss(struct nbd_image *image);
+void suspects_start_clock(struct suspects *suspects, uint64_t until);
+/* True if any has expired. */
+bool suspects_expire(struct suspects *suspects);
+uint64_t suspects_next_expiry(const struct suspects *suspects);
+bool suspects_cover(const struct suspects *suspects, page_id page);
+/* False if the job is known to write the same bytes. */
+bool suspect_threatens(const struct suspect *suspect, const struct job *job);
+
+/* kept.c: copies of newer data for suspect pages. */
+
+/* Before a job's first command: copies what it must. False if the job has to wait. */
+bool kept_admit(struct nbd_image *image, const struct job *job);
+bool kept_has(const struct kept *kept, page_id page);
+void kept_correct_read(const struct kept *kept, const struct image_task *task);
+void kept_note_connection(struct nbd_image *image);
+/* Starts the rewrites that are due, and lets held jobs try again. It needs a connection. */
+void kept_advance(struct nbd_image *image);
+/* When that next has work. */
+uint64_t kept_deadline(const struct nbd_image *image);
+/* The image's settle. */
+int kept_settle(struct image *base);
+/* Logs the ranges that were never written again. */
+void kept_destroy(struct nbd_image *image);
 
 /* jobs.c: from tasks to commands, and from answers to results. */
 
@@ -160,11 +260,14 @@ bool jobs_collect(struct nbd_image *image);
 /* For when the handle has been closed: every job starts from its beginning, or fails. */
 void jobs_restart(struct nbd_image *image);
 void jobs_fail(struct nbd_image *image, int error);
+void jobs_release_held(struct nbd_image *image);
+/* True if a job that is not held reads or changes any of these. */
+bool jobs_work_on(const struct nbd_image *image, struct page_range pages);
 
 static inline bool jobs_exist(const struct nbd_image *image)
 {
     return image->unsent.count + image->sent.count + image->unflushed.count +
-               image->flushing.count >
+               image->flushing.count + image->held.count >
            0;
 }
 

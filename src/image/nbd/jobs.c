@@ -20,16 +20,6 @@ static struct job *job_of(const struct link *link)
     return CONTAINER_OF(link, struct job, link);
 }
 
-static bool is_seek(const struct image_task *task)
-{
-    return task->kind == IO_SEEK_DATA || task->kind == IO_SEEK_HOLE;
-}
-
-static bool is_change(const struct image_task *task)
-{
-    return task->kind != IO_READ && !is_seek(task);
-}
-
 static void move(struct job *job, struct list *list)
 {
     if (job->list != NULL) {
@@ -44,7 +34,7 @@ static void restart(struct nbd_image *image, struct job *job)
     job->cursor = job->task->offset;
     job->in_flight = 0;
     job->error = 0;
-    job->needs_flush = job->interrupted = false;
+    job->admitted = job->needs_flush = job->interrupted = false;
     move(job, &image->unsent);
 }
 
@@ -62,11 +52,15 @@ static void finish(struct nbd_image *image, struct job *job, int result)
     list_remove(job->list, &job->link);
     image->ill_fated -= job->losses >= MAX_LOSSES;
     free(job);
-    image->changes -= is_change(task);
+    image->changes -= task_is_change(task);
     image->connection.fruitless = 0;
     if (image->connection.established && !jobs_exist(image) && image->in_flight.count == 0) {
-        image->base.owed_since = 0;
+        connection_owe_nothing(image);
     }
+    if (result == 0 && task->kind == IO_READ) {
+        kept_correct_read(&image->kept, task);
+    }
+    verify_learn(image, task, result);
     task->done(task, result);
 }
 
@@ -88,11 +82,32 @@ void jobs_start(struct image *base, struct image_task *task)
         return;
     }
     job->task = task;
+    job->number = ++image->last_job;
     restart(image, job);
-    image->changes += is_change(task);
-    if (base->owed_since == 0) {
-        base->owed_since = monotonic_now();
+    image->changes += task_is_change(task);
+    connection_owe(image);
+}
+
+void jobs_release_held(struct nbd_image *image)
+{
+    restart_all(image, &image->held);
+}
+
+bool jobs_work_on(const struct nbd_image *image, struct page_range pages)
+{
+    const struct list *const lists[] = {&image->unsent, &image->sent, &image->unflushed,
+                                        &image->flushing};
+
+    for (size_t i = 0; i < LENGTH(lists); i++) {
+        for (const struct link *link = lists[i]->first; link != NULL; link = link->next) {
+            const struct image_task *const task = job_of(link)->task;
+
+            if (!task_is_seek(task) && page_ranges_overlap(pages, task_pages(task))) {
+                return true;
+            }
+        }
     }
+    return false;
 }
 
 static void await_flush(struct nbd_image *image, struct job *job)
@@ -145,7 +160,7 @@ static bool takes_fua(const struct nbd_image *image, const struct command *plan)
     const struct offer *const offer = &image->connection.offer;
     const struct image_task *const task = plan->job->task;
 
-    return offer->can_fua && is_change(task) &&
+    return offer->can_fua && task_is_change(task) &&
            (!offer->can_flush || (image->changes == 1 && !image->flush_in_flight &&
                                   !task->background && plan->to - plan->from == task->length));
 }
@@ -158,15 +173,26 @@ static void send_next(struct nbd_image *image, struct job *job, struct command *
         job->epoch = image->epoch;
     }
     plan->fua = takes_fua(image, plan);
-    job->needs_flush |= is_change(task) && !plan->fua && image->connection.offer.can_flush;
+    job->needs_flush |= task_is_change(task) && !plan->fua && image->connection.offer.can_flush;
     job->in_flight++;
     job->cursor = plan->to;
-    move(job,
-         is_seek(task) || plan->to == task->offset + task->length ? &image->sent : &image->unsent);
+    move(job, task_is_seek(task) || plan->to == task->offset + task->length ? &image->sent
+                                                                            : &image->unsent);
     command_send(image, plan);
 }
 
-/* Deals with a job that needs no command of its own, and otherwise returns false. */
+/* False if the job must be held back. */
+static bool admit(struct nbd_image *image, struct job *job)
+{
+    const struct page_range pages = task_pages(job->task);
+
+    if (!job->admitted && (job->admitted = kept_admit(image, job)) && task_is_change(job->task)) {
+        witnesses_forget(&image->witnesses, pages.first, pages.end);
+    }
+    return job->admitted;
+}
+
+/* Deals with a job that gets no command of its own for now, and otherwise returns false. */
 static bool settle_at_once(struct nbd_image *image, struct job *job)
 {
     const struct offer *const offer = &image->connection.offer;
@@ -175,8 +201,12 @@ static bool settle_at_once(struct nbd_image *image, struct job *job)
         await_flush(image, job);
     } else if (job->task->kind == IO_SYNC) {
         finish(image, job, 0);
-    } else if (is_seek(job->task) && !offer->can_map) {
+    } else if (task_is_seek(job->task) && (!offer->can_map || image->kept.count > 0)) {
+        /* A late zeroing may have made a hole where a kept page belongs. */
         finish(image, job, -EOPNOTSUPP);
+    } else if (!admit(image, job)) {
+        move(job, &image->held);
+        job->task->resting(job->task);
     } else {
         return false;
     }
@@ -265,7 +295,7 @@ static void end_command(struct nbd_image *image, const struct command *answer)
     if (--job->in_flight > 0 || job->list != &image->sent || job->interrupted) {
         return;
     }
-    if (job->error == 0 && is_seek(job->task)) {
+    if (job->error == 0 && task_is_seek(job->task)) {
         go_on_seeking(image, job, answer);
     } else if (job->error != 0 || !job->needs_flush) {
         finish(image, job, job->error);
@@ -325,6 +355,7 @@ void jobs_restart(struct nbd_image *image)
         command_release(command_of(image->answered.first));
     }
     restart_all(image, &image->unsent);
+    restart_all(image, &image->held);
     restart_all(image, &image->sent);
     restart_all(image, &image->flushing);
     restart_all(image, &image->unflushed);

@@ -36,6 +36,8 @@ static void close_image(struct image *base, bool undo)
 
     (void)undo;
     cancel(base);
+    kept_destroy(image);
+    pause_watch_stop(&image->watch);
     if (image->lock >= 0) {
         close(image->lock);
     }
@@ -50,6 +52,7 @@ static const struct image_ops nbd_ops = {
     .start = jobs_start,
     .advance = connection_advance,
     .cancel = cancel,
+    .settle = kept_settle,
     .announce_close = announce_close,
     .close = close_image,
 };
@@ -68,9 +71,13 @@ static int set_up(struct nbd_image *image, const struct nbd_image_config *config
     for (uint32_t i = 0; i < config->depth; i++) {
         list_append(&image->spare, &image->commands[i].link);
     }
+    int error = pause_watch_start(&image->watch);
+    if (error != 0) {
+        return FAIL(failure, error, "%s: cannot start a thread: %s", name, strerror(-error));
+    }
     /* The lock comes first, because a server for one client would leave a second one waiting. */
-    int error = image_lock_key(image->uri.key, name, config->read_only, image->logger, &image->lock,
-                               failure);
+    error = image_lock_key(image->uri.key, name, config->read_only, image->logger, &image->lock,
+                           failure);
     if (error == 0) {
         error = connection_open(image, failure);
     }
@@ -98,7 +105,7 @@ int nbd_image_open(const char *uri, const struct nbd_image_config *config,
     image->base.patience = max_u64(config->timeout, LEAST_TIMEOUT);
     image->logger = logger;
     image->lock = -1;
-    image->flush_due = NEVER;
+    image->flush_due = image->kept.retry_at = NEVER;
 
     int error = uri_parse(uri, &image->uri, failure);
     if (error == 0) {
