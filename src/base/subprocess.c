@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <spawn.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -22,7 +23,7 @@ int subprocess_run(const char *const *command, enum subprocess_output output)
         error = posix_spawn_file_actions_addopen(&actions, STDERR_FILENO, "/dev/null", O_WRONLY, 0);
     }
     if (error == 0) {
-        error = posix_spawn(&child, command[0], &actions, NULL, (char *const *)command, environ);
+        error = posix_spawnp(&child, command[0], &actions, NULL, (char *const *)command, environ);
     }
     posix_spawn_file_actions_destroy(&actions);
     if (error != 0) {
@@ -32,4 +33,16 @@ int subprocess_run(const char *const *command, enum subprocess_output output)
         return -errno;
     }
     return WIFEXITED(status) ? WEXITSTATUS(status) : -EINTR;
+}
+
+void subprocess_keep_only(int descriptor)
+{
+    /* Before Linux 5.9 there is no close_range. Ours are all low. */
+    const int end = syscall(SYS_close_range, descriptor + 1, ~0U, 0) == 0 ? descriptor : 1024;
+
+    for (int other = 0; other < end; other++) {
+        if (other != descriptor) {
+            close(other);
+        }
+    }
 }

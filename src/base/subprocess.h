@@ -8,9 +8,12 @@ enum subprocess_output {
 };
 
 /*
- * The command starts with the program's path and ends with NULL. Returns its exit status, or a
- * negative errno if it could not be run; -EINTR if a signal ended it.
+ * The command starts with the program's path or name and ends with NULL. Returns its exit status,
+ * or a negative errno if it could not be run; -EINTR if a signal ended it.
  */
 int subprocess_run(const char *const *command, enum subprocess_output output);
+
+/* For a child of fork: closes all descriptors but this one. */
+void subprocess_keep_only(int descriptor);
 
 #endif

@@ -13,10 +13,12 @@
 #include "base/mount_table.h"
 #include "base/program.h"
 #include "base/util.h"
+#include "ctl/call.h"
 #include "ctl/commands.h"
 #include "ctl/countdown.h"
 #include "ctl/target.h"
 #include "fuse/protocol.h"
+#include "umount/visit.h"
 
 #define POLL_INTERVAL (5 * MILLISECOND)
 #define DETACH_PATIENCE (2 * SECOND)
@@ -28,11 +30,11 @@ static int flush(const struct target *target)
     countdown_start(&countdown, target, "flushing");
     /* Pages that were written through a mapping are still the kernel's. An fsync gets them best. */
     const int file = target_open_file(target);
-    int error = ioctl(target->root, CONTROL_FLUSH, (unsigned long)(file < 0));
+    int error = call_flush(target->root, file < 0);
     const int refusal = error < 0 ? errno : 0;
 
     if (file >= 0) {
-        error = error != 0 || fsync(file) == 0 ? error : errno;
+        error = error != 0 || call_fsync(file) == 0 ? error : errno;
         close(file);
     }
     countdown_stop(&countdown);
@@ -41,7 +43,7 @@ static int flush(const struct target *target)
     }
     return error == 0 ? EXIT_SUCCESS
                       : program_say(EXIT_FAILURE, "%s: cannot write the data to the image: %s",
-                                    target->name, strerror(error));
+                                    target->name, control_error_text(error));
 }
 
 int command_flush(int argc, char **argv)
@@ -100,6 +102,10 @@ static int check_detached(const struct target *target, dev_t device)
 
 static int report_loss(const struct target *target, const struct control_unmount *result)
 {
+    if (result->error == CONTROL_IMAGE_DELETED) {
+        return program_say(EXIT_FAILURE, "%s: unmounted; the data was lost, because %s",
+                           target->name, control_error_text(result->error));
+    }
     program_say(0, "%s: unmounted; %" PRIu64 " bytes were lost, because the image gave: %s",
                 target->name, result->unwritten_bytes, strerror(result->error));
     for (uint64_t i = 0; i < min_u64(result->range_count, CONTROL_MAX_RANGES); i++) {
@@ -123,7 +129,12 @@ static int unmount(const struct target *target, bool force)
     struct countdown countdown;
 
     countdown_start(&countdown, target, "unmounting");
-    const bool refused = ioctl(target->root, CONTROL_UNMOUNT, &result) != 0;
+    /* An unmount cannot be called off, so the long wait, which Ctrl-C may end, comes before it. */
+    result.error = force ? 0 : call_flush(target->root, false);
+
+    const bool refused =
+        result.error < 0 ||
+        (result.error == 0 && call_exchange(target->root, CONTROL_UNMOUNT, &result) != 0);
     countdown_stop(&countdown);
     if (refused) {
         return errno != EBUSY
@@ -135,12 +146,43 @@ static int unmount(const struct target *target, bool force)
     }
     if (result.error != 0 && !force) {
         return program_say(EXIT_FAILURE,
-                           "%s: stays mounted, because the data cannot be written: %s; mend the "
-                           "image and try again, or give the data up with --force",
-                           target->name, strerror(result.error));
+                           "%s: stays mounted, because the data cannot be written: %s; %s, or give "
+                           "the data up with --force",
+                           target->name, control_error_text(result.error),
+                           control_error_advice(result.error));
     }
     await_exit(target, &result);
     return result.error != 0 ? report_loss(target, &result) : check_detached(target, device);
+}
+
+/* A daemon that is too old to say, or that sees no copy itself, is simply ended. */
+static bool is_copy(const struct target *target, struct control_path *original)
+{
+    return ioctl(target->root, CONTROL_MOUNTPOINT, original) == 0 && original->text[0] != '\0' &&
+           strcmp(original->text, target->mountpoint) != 0;
+}
+
+static int unmount_copy(struct target *target, const char *original)
+{
+    struct visit visit;
+
+    if (flush(target) != EXIT_SUCCESS) {
+        return EXIT_FAILURE;
+    }
+    target_close(target);
+    visit_mount(target->mountpoint, NULL, &visit);
+
+    const int error = mount_remove(target->mountpoint, false);
+    if (error != 0) {
+        return program_say(EXIT_FAILURE, "%s: cannot unmount this copy of %s: %s", target->name,
+                           original, strerror(-error));
+    }
+    /* Between shared mounts, an unmount spreads to the original. */
+    if (!visit_await_daemon(&visit)) {
+        program_say(0, "%s: flushed and unmounted; it was a copy of %s, which stays", target->name,
+                    original);
+    }
+    return EXIT_SUCCESS;
 }
 
 int command_unmount(int argc, char **argv)
@@ -152,7 +194,10 @@ int command_unmount(int argc, char **argv)
 
     int status = syntax_parse(&syntax, argc, argv);
     if (status == GO_ON && (status = target_open(&target, syntax.operand)) == 0) {
-        status = unmount(&target, force);
+        struct control_path original = {""};
+
+        status = !force && is_copy(&target, &original) ? unmount_copy(&target, original.text)
+                                                       : unmount(&target, force);
         target_close(&target);
     }
     return status;

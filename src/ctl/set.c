@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "base/program.h"
+#include "ctl/call.h"
 #include "ctl/commands.h"
 #include "ctl/target.h"
 #include "fuse/protocol.h"
@@ -38,7 +39,7 @@ static int join(const struct syntax *syntax, struct control_set *request)
 
 static int set(const struct target *target, struct control_set *request)
 {
-    const int error = ioctl(target->root, CONTROL_SET, request);
+    const int error = call_exchange(target->root, CONTROL_SET, request);
 
     if (error <= 0) {
         return error == 0 ? EXIT_SUCCESS : target_complain(target, "change its options", errno);

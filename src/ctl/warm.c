@@ -10,14 +10,15 @@
 #include "base/program.h"
 #include "base/text.h"
 #include "base/util.h"
+#include "ctl/call.h"
 #include "ctl/commands.h"
 #include "ctl/progress.h"
 #include "ctl/target.h"
 #include "fuse/protocol.h"
 
 /*
- * No signal ends a request that the daemon has taken, so the range goes in pieces. They grow to
- * keep a fast image busy, for as long as each takes no more than a moment.
+ * The daemon finishes a request that it has taken, even after Ctrl-C, so the range goes in pieces.
+ * They grow to keep a fast image busy, for as long as each takes no more than a moment.
  */
 #define LEAST_PIECE (256 * KIB)
 #define MOST_PIECE (64 * MIB)
@@ -72,7 +73,7 @@ static int load(const struct target *target, uint64_t start, uint64_t end,
         progress_print(progress, (double)done / (double)(end - start), "warming: %s of %s",
                        text_of_size(done).text, text_of_size(end - start).text);
         piece.length = min_u64(bytes, end - piece.offset);
-        result = ioctl(target->root, CONTROL_WARM, &piece);
+        result = call_exchange(target->root, CONTROL_WARM, &piece);
         bytes = next_piece(bytes, monotonic_now() - began);
     }
     const int refusal = errno;

@@ -6,7 +6,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/mount_table.h"
 #include "base/wait.h"
+#include "fuse/image_name.h"
 #include "fuse/internal.h"
 #include "fuse/protocol.h"
 #include "fuse/tuning.h"
@@ -34,7 +36,20 @@ static void serve_report(const struct order *order)
     fuse_reply_ioctl(order->request, 0, &report, _IOC_SIZE(order->command));
 }
 
-static void serve_set(const struct order *order)
+static int confirm(const struct mount *mount, char *list, struct failure *failure)
+{
+    char name[PATH_MAX];
+
+    if (mount->stopping) {
+        return FAIL(failure, -EBUSY, "it is being unmounted");
+    }
+    if (image_name_has_changed(pool_image(mount->config.pool), mount->config.image, name)) {
+        return FAIL(failure, -EBUSY, "its image has been renamed, deleted or replaced");
+    }
+    return tuning_confirm(mount->config.tuning, mount->config.options, list, failure);
+}
+
+static void serve_options(const struct order *order)
 {
     struct control_set set = *(const struct control_set *)order->in;
     struct failure failure = {""};
@@ -42,7 +57,11 @@ static void serve_set(const struct order *order)
     set.text[sizeof set.text - 1] = '\0';
     wait_announce();
 
-    const int error = tuning_set(order->mount->config.tuning, set.text, &failure);
+    struct tuning *const tuning = order->mount->config.tuning;
+    const int error = order->command == CONTROL_SET ? tuning_set(tuning, set.text, &failure)
+                      : order->command == CONTROL_REMOUNT
+                          ? tuning_remount(tuning, set.text, &failure)
+                          : confirm(order->mount, set.text, &failure);
     snprintf(set.text, sizeof set.text, "%.*s", (int)sizeof set.text - 1, failure.text);
     fuse_reply_ioctl(order->request, -error, &set, sizeof set);
 }
@@ -65,11 +84,31 @@ static void serve_process(const struct order *order)
     fuse_reply_ioctl(order->request, 0, &process, sizeof process);
 }
 
+static void serve_mountpoint(const struct order *order)
+{
+    struct control_path path = {""};
+
+    wait_announce(); /* finding it may send requests to this mount */
+    if (!mount_table_locate(order->mount->device, path.text)) {
+        path.text[0] = '\0';
+    }
+    fuse_reply_ioctl(order->request, 0, &path, sizeof path);
+}
+
+static int sync_all(const struct mount *mount)
+{
+    const int error = volume_sync(mount->config.volume, 0, ALL_BYTES);
+
+    return error == 0 && image_loses_changes(pool_image(mount->config.pool))
+               ? -CONTROL_IMAGE_DELETED
+               : error;
+}
+
 static void serve_flush(const struct order *order)
 {
     struct mount *const mount = order->mount;
     const int lost = order->has_argument ? mount_collect_mapped_changes(mount) : 0;
-    const int error = volume_sync(mount->config.volume, 0, ALL_BYTES);
+    const int error = sync_all(mount);
 
     /* The image's error is the result, so that it cannot be taken for one of the call itself. */
     fuse_reply_ioctl(order->request, error != 0 ? -error : -lost, NULL, 0);
@@ -89,7 +128,7 @@ static void note_unwritten(void *context, uint64_t offset, uint64_t length)
 static struct control_unmount sync_for_unmount(const struct mount *mount)
 {
     struct control_unmount result = {
-        .error = -volume_sync(mount->config.volume, 0, ALL_BYTES),
+        .error = -sync_all(mount),
         .pid = (uint64_t)getpid(),
         .pid_namespace = control_pid_namespace(),
     };
@@ -99,10 +138,6 @@ static struct control_unmount sync_for_unmount(const struct mount *mount)
     } else {
         result.error = -image_settle(pool_image(mount->config.pool));
         result.lost_earlier = result.error != 0;
-    }
-    if (mount->lost_mapped_changes) {
-        result.error = result.error != 0 ? result.error : EIO;
-        result.lost_earlier = true;
     }
     return result;
 }
@@ -145,11 +180,15 @@ static void serve_unmount(const struct order *order)
     }
 }
 
-void control_finish(struct mount *mount)
+void control_finish(struct mount *mount, bool lost_above)
 {
     if (mount->forced_unmount != NULL) {
-        const struct control_unmount result = sync_for_unmount(mount);
+        struct control_unmount result = sync_for_unmount(mount);
 
+        if (mount->lost_mapped_changes || lost_above) {
+            result.error = result.error != 0 ? result.error : EIO;
+            result.lost_earlier = true;
+        }
         fuse_reply_ioctl(mount->forced_unmount, 0, &result, sizeof result);
     }
 }
@@ -162,8 +201,9 @@ static const struct command {
     {CONTROL_STATUS, true, serve_report},    {CONTROL_REPORT, true, serve_report},
     {CONTROL_TOTALS, true, serve_report},    {CONTROL_RESET, false, serve_report},
     {CONTROL_FLUSH, false, serve_flush},     {CONTROL_UNMOUNT, false, serve_unmount},
-    {CONTROL_SET, false, serve_set},         {CONTROL_WARM, false, serve_warm},
-    {CONTROL_PROCESS, false, serve_process},
+    {CONTROL_SET, false, serve_options},     {CONTROL_WARM, false, serve_warm},
+    {CONTROL_PROCESS, false, serve_process}, {CONTROL_MOUNTPOINT, false, serve_mountpoint},
+    {CONTROL_REMOUNT, false, serve_options}, {CONTROL_CONFIRM, false, serve_options},
 };
 
 static const struct command *find_command(unsigned number)

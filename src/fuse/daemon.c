@@ -2,23 +2,72 @@
 
 #include "fuse/daemon.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
-#include <sys/signalfd.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/program.h"
+#include "image/uri.h"
 
 #ifndef PR_SET_IO_FLUSHER
 #define PR_SET_IO_FLUSHER 57
 #endif
 
 static int parent_pipe = -1;
+
+/* The caller's descriptors. Until the daemon is ready, a path such as /dev/fd/3 may need one. */
+static int *inherited;
+static size_t inherited_count;
+
+/* A URI's key or certificates are read again at each connection. */
+static bool is_named_in(const char *image, int descriptor)
+{
+    char name[32];
+    const int length = snprintf(name, sizeof name, "/fd/%d", descriptor);
+    const char *const found = strstr(image, name);
+
+    return uri_is_meant(image) && found != NULL && strspn(found + length, "0123456789") == 0;
+}
+
+static void list_inherited(const char *image)
+{
+    DIR *const directory = opendir("/proc/self/fd");
+
+    if (directory == NULL) {
+        return;
+    }
+    for (const struct dirent *entry; (entry = readdir(directory)) != NULL;) {
+        const int descriptor = (int)strtol(entry->d_name, NULL, 10);
+
+        /* What came through exec has no FD_CLOEXEC. It gets it now, for our own children. */
+        if (descriptor > STDERR_FILENO && fcntl(descriptor, F_GETFD) == 0 &&
+            fcntl(descriptor, F_SETFD, FD_CLOEXEC) == 0 && !is_named_in(image, descriptor)) {
+            int *const longer = reallocarray(inherited, inherited_count + 1, sizeof *longer);
+
+            if (longer != NULL) {
+                inherited = longer;
+                inherited[inherited_count++] = descriptor;
+            }
+        }
+    }
+    closedir(directory);
+}
+
+static void close_inherited(void)
+{
+    while (inherited_count > 0) {
+        close(inherited[--inherited_count]);
+    }
+    free(inherited);
+    inherited = NULL;
+}
 
 static _Noreturn void await_child(pid_t child, int pipe)
 {
@@ -34,7 +83,7 @@ static _Noreturn void await_child(pid_t child, int pipe)
     _exit(EXIT_FAILURE);
 }
 
-int daemon_fork(struct failure *failure)
+int daemon_fork(const char *image, struct failure *failure)
 {
     int ends[2];
 
@@ -51,6 +100,7 @@ int daemon_fork(struct failure *failure)
     }
     close(ends[0]);
     parent_pipe = ends[1];
+    list_inherited(image);
     return 0;
 }
 
@@ -64,6 +114,7 @@ void daemon_ready(void)
     }
     /* Only now, so that Ctrl-C can end a wait for the image's lock. */
     setsid();
+    close_inherited();
 
     const int null = open("/dev/null", O_RDWR | O_CLOEXEC);
     for (int descriptor = STDIN_FILENO; null >= 0 && descriptor <= STDERR_FILENO; descriptor++) {
@@ -81,28 +132,6 @@ void daemon_ready(void)
 void daemon_prepare(void)
 {
     prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0);
-    /* Both would kill a process that holds the only copy of dirty pages. */
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN);
     /* An ignored SIGCHLD is inherited, and would hide fusermount3's result from libfuse. */
     signal(SIGCHLD, SIG_DFL);
-}
-
-int daemon_catch_signals(struct failure *failure)
-{
-    struct sigaction hangup;
-    sigset_t signals;
-
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGTERM);
-    sigaddset(&signals, SIGINT);
-    /* Unless it runs under nohup. */
-    if (sigaction(SIGHUP, NULL, &hangup) != 0 || hangup.sa_handler != SIG_IGN) {
-        sigaddset(&signals, SIGHUP);
-    }
-    sigprocmask(SIG_BLOCK, &signals, NULL);
-
-    const int descriptor = signalfd(-1, &signals, SFD_CLOEXEC);
-    return descriptor >= 0 ? descriptor
-                           : failure_from_errno(failure, "the daemon", "catch signals");
 }

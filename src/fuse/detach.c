@@ -4,31 +4,31 @@
  */
 #include "config.h"
 
-#include <errno.h>
 #include <poll.h>
-#include <spawn.h>
-#include <sys/mount.h>
-#include <sys/wait.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "base/mount_table.h"
 #include "fuse/internal.h"
 
-static bool is_connected(int device)
+bool mount_is_connected(const struct mount *mount)
 {
-    struct pollfd state = {.fd = device};
+    struct pollfd state = {.fd = fuse_session_fd(mount->session)};
 
     return poll(&state, 1, 0) == 0;
 }
 
-static void unmount_at(char *path)
+/* A bind mount would be left dead. Removing one may uncover another. */
+static void remove_copies(const struct mount *mount)
 {
-    char *const command[] = {"fusermount3", "-u", "-q", "-z", "--", path, NULL};
-    pid_t child = 0;
-
-    if (umount2(path, MNT_DETACH) != 0 && errno == EPERM &&
-        posix_spawnp(&child, command[0], NULL, NULL, command, environ) == 0) {
-        waitpid(child, NULL, 0);
+    for (bool again = true; again;) {
+        again = false;
+        for (struct mount_table table = {0}; mount_table_next(&table);) {
+            again |= table.device == mount->device &&
+                     strcmp(table.path, mount->config.mountpoint->path) != 0 &&
+                     mount_device_at(table.path) == mount->device &&
+                     mount_remove(table.path, true) == 0;
+        }
     }
 }
 
@@ -49,17 +49,12 @@ static bool disconnect(int device)
 void detach_mount(struct mount *mount)
 {
     const int device = fuse_session_fd(mount->session);
-    char path[PATH_MAX];
+    const char *const path = mount->config.mountpoint->path;
 
     /* The device number is ours only for as long as the connection lasts. */
-    if (is_connected(device) && mount_device_at(mount->config.mountpoint->path) != mount->device) {
-        const bool moved = mount_table_locate(mount->device, path);
-        const bool disconnected = disconnect(device);
-
-        if (moved) {
-            unmount_at(path);
-        }
-        if (!disconnected) {
+    if (mount_is_connected(mount)) {
+        remove_copies(mount);
+        if (mount_device_at(path) != mount->device && !disconnect(device)) {
             return;
         }
     }

@@ -84,7 +84,7 @@ void handles_unseal(struct handles *handles)
     pthread_mutex_unlock(&handles->lock);
 }
 
-bool handles_can_map_shared(struct handles *handles)
+static bool has_writer(struct handles *handles, bool that_reads)
 {
     bool found = false;
 
@@ -92,10 +92,20 @@ bool handles_can_map_shared(struct handles *handles)
     for (const struct link *link = handles->open.first; link != NULL && !found; link = link->next) {
         const struct handle *const handle = CONTAINER_OF(link, struct handle, link);
 
-        found = handle->readable && handle->writable;
+        found = handle->writable && (handle->readable || !that_reads);
     }
     pthread_mutex_unlock(&handles->lock);
     return found;
+}
+
+bool handles_any_writable(struct handles *handles)
+{
+    return has_writer(handles, false);
+}
+
+bool handles_can_map_shared(struct handles *handles)
+{
+    return has_writer(handles, true);
 }
 
 void handles_use_fresh(struct handles *handles, pid_t thread,

@@ -57,6 +57,8 @@ static inline uint64_t handle_changes(const struct handles *handles, const struc
     return handle->changes + handles->mapped_changes;
 }
 
+bool handles_any_writable(struct handles *handles);
+
 /* True if some handle could be behind a writable shared mapping. */
 bool handles_can_map_shared(struct handles *handles);
 

@@ -27,6 +27,7 @@ struct mount {
     dev_t device; /* of the mounted filesystem */
 
     _Atomic enum mount_end end;
+    _Atomic bool stopping;
     _Atomic fuse_req_t forced_unmount; /* waits for its answer until serving has stopped */
     _Atomic uint64_t modified_at;
     _Atomic uint64_t mapped_failures; /* writes from the kernel's cache, which it does not repeat */
@@ -69,7 +70,7 @@ static inline bool mount_may_have_mapped_changes(struct mount *mount)
  */
 int mount_collect_mapped_changes(struct mount *mount);
 
-/* Makes mount_run return. */
+/* Makes mount_await_end return. */
 void mount_end(struct mount *mount, enum mount_end end);
 
 /* Each fills in the operations that it serves. */
@@ -78,9 +79,12 @@ void file_add_operations(struct fuse_lowlevel_ops *operations);
 void control_add_operations(struct fuse_lowlevel_ops *operations);
 
 /* After serving has stopped: syncs, and tells a forced unmount what was lost. */
-void control_finish(struct mount *mount);
+void control_finish(struct mount *mount, bool lost_above);
 
-/* Takes this mount, and no other, out of the tree, and ends the connection. */
+/* False once the last copy of the mount has gone, or its connection has been cut. */
+bool mount_is_connected(const struct mount *mount);
+
+/* Takes this mount and its bind mounts out of the tree, and ends the connection. */
 void detach_mount(struct mount *mount);
 
 void namespace_reply_attributes(fuse_req_t request, fuse_ino_t inode);

@@ -7,10 +7,13 @@
 #include <string.h>
 
 #include "base/program.h"
+#include "fuse/loop_devices.h"
+#include "fuse/remount.h"
 #include "fuse/service.h"
 
 struct command {
     struct options options;
+    struct remount_list given; /* the same as text */
     bool foreground;
     int argument_count;
     const char *arguments[2];
@@ -58,6 +61,7 @@ static int take(struct command *command, int option, char *const *argv)
         command->foreground = true;
         return GO_ON;
     case 'o':
+        remount_list_add(&command->given, optarg);
         return options_parse(&command->options, optarg, &failure) == 0
                    ? GO_ON
                    : program_say(EXIT_USAGE, "%s", failure.text);
@@ -96,17 +100,36 @@ static int parse(struct command *command, int argc, char **argv)
     return status;
 }
 
+static int run(const struct command *command)
+{
+    const char *const image = command->arguments[0];
+    const char *const mountpoint = command->arguments[1];
+    int status = 0;
+
+    if (command->options.remount) {
+        return remount_change(mountpoint, &command->options, &command->given);
+    }
+    /* Whoever asks for the foreground wants this very process to serve. */
+    if (!command->foreground &&
+        remount_is_repeat(image, mountpoint, &command->options, &command->given, &status)) {
+        return status;
+    }
+    return service_run(&command->options, image, mountpoint, command->foreground);
+}
+
 int main(int argc, char **argv)
 {
     struct command command = {0};
 
     program_start("blkcache");
+    if (argc == 2 && strcmp(argv[0], LOOP_DEVICES_HELPER) == 0) {
+        return loop_devices_help(argv[1]);
+    }
     options_init(&command.options);
 
     int status = parse(&command, argc, argv);
     if (status == GO_ON) {
-        status = service_run(&command.options, command.arguments[0], command.arguments[1],
-                             command.foreground);
+        status = run(&command);
     }
     options_destroy(&command.options);
     return program_finish(status);

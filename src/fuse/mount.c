@@ -226,7 +226,7 @@ int mount_start(struct mount *mount, struct recorder *recorder, struct failure *
     return error == 0 ? 0 : FAIL(failure, error, "cannot start serving: %s", strerror(-error));
 }
 
-enum mount_end mount_run(struct mount *mount, int signals)
+bool mount_await_end(struct mount *mount, int signals)
 {
     struct pollfd events[] = {{.fd = mount->end_bell, .events = POLLIN},
                               {.fd = signals, .events = POLLIN}};
@@ -234,11 +234,34 @@ enum mount_end mount_run(struct mount *mount, int signals)
     while (poll(events, LENGTH(events), -1) <= 0) {
         /* Stopped and continued, or traced. */
     }
+    return events[0].revents != 0;
+}
+
+enum mount_end mount_begin_stop(struct mount *mount)
+{
+    mount->stopping = true;
     /* From here on, all of this thread's waits for a server count against one timeout. */
     wait_begin_job();
     wait_job_since();
-    const uint64_t mapped_failures = mount->mapped_failures;
     image_announce_close(pool_image(mount->config.pool));
+    return mount->end;
+}
+
+dev_t mount_device(const struct mount *mount)
+{
+    return mount->device;
+}
+
+/* The kernel drops the last closes of a mount that has gone. */
+bool mount_has_writers(struct mount *mount)
+{
+    return mount_is_connected(mount) && handles_any_writable(&mount->handles);
+}
+
+enum mount_end mount_stop(struct mount *mount, bool lost_above)
+{
+    const uint64_t mapped_failures = mount->mapped_failures;
+
     if (mount->end == MOUNT_BROKEN) {
         /* Nothing is served any more, so the data goes out before anything that could wait. */
         volume_sync(mount->config.volume, 0, ALL_BYTES);
@@ -250,7 +273,7 @@ enum mount_end mount_run(struct mount *mount, int signals)
     loop_stop(mount->loop);
     pool_await_late_reads(mount->config.pool);
     mount->lost_mapped_changes = mount->mapped_failures != mapped_failures;
-    control_finish(mount);
+    control_finish(mount, lost_above);
     return mount->end;
 }
 

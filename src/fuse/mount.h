@@ -40,10 +40,19 @@ enum mount_end {
     MOUNT_BROKEN  /* the kernel's requests could not be read */
 };
 
-/* Waits until the mount should end, or signals is readable, and then stops serving it. */
-enum mount_end mount_run(struct mount *mount, int signals);
+/* Returns true once the mount should end, or false once signals is readable. */
+bool mount_await_end(struct mount *mount, int signals);
 
-/* True if, as mount_run ended, changes made through a mapping could not be taken in. */
+/* Announces the end. Requests are still served. */
+enum mount_end mount_begin_stop(struct mount *mount);
+
+dev_t mount_device(const struct mount *mount);
+bool mount_has_writers(struct mount *mount);
+
+/* Stops serving. lost_above tells a forced unmount that a filesystem in the file lost changes. */
+enum mount_end mount_stop(struct mount *mount, bool lost_above);
+
+/* True if, in mount_stop, changes made through a mapping could not be taken in. */
 bool mount_lost_mapped_changes(const struct mount *mount);
 
 /* Unmounts, unless that has happened. Accepts NULL. */

@@ -111,7 +111,7 @@ static const char *const without_effect[] = {
     "nofail", "_netdev", "comment=*", "[xX]-*", "relatime", "norelatime", "strictatime",
     "nostrictatime", "diratime", "nodiratime", "lazytime", "nolazytime", "iversion", "noiversion",
     "nomand", "silent", "loud", "default_permissions", "nonempty", "big_writes", "direct_io",
-    "max_read=*", "subtype=*", NULL,
+    "max_read=*", "subtype=*", "user_id=*", "group_id=*", NULL,
 };
 /* clang-format on */
 
@@ -265,6 +265,8 @@ static int apply(struct options *options, const char *item, struct failure *fail
     }
     if (strcmp(item, "rw") == 0) {
         options->read_only = false;
+    } else if (strcmp(item, "remount") == 0) {
+        options->remount = true;
     } else if (matches_any(item, passed_on)) {
         if (fuse_opt_add_opt_escaped(&options->for_libfuse, item) != 0) {
             return FAIL(failure, -ENOMEM, "out of memory");
@@ -318,6 +320,63 @@ int options_parse(struct options *options, char *list, struct failure *failure)
 int options_change(struct options *options, char *list, struct failure *failure)
 {
     return for_each_item(options, list, apply_live, failure);
+}
+
+static bool is_same(const struct option_spec *spec, const struct options *a,
+                    const struct options *b)
+{
+    const char *const fields[] = {(const char *)a + spec->field, (const char *)b + spec->field};
+    const char *texts[2];
+
+    if (spec->type != NAME && spec->type != PATH) {
+        return memcmp(fields[0], fields[1], sizeof(uint64_t)) == 0;
+    }
+    memcpy(&texts[0], fields[0], sizeof *texts);
+    memcpy(&texts[1], fields[1], sizeof *texts);
+    return texts[0] == texts[1] ||
+           (texts[0] != NULL && texts[1] != NULL && strcmp(texts[0], texts[1]) == 0);
+}
+
+/* Applies a list to a copy that is only there to be compared. */
+static int parse_copy(struct options *copy, char *list, struct failure *failure)
+{
+    copy->for_libfuse = NULL;
+
+    const int error = options_parse(copy, list, failure);
+    options_destroy(copy);
+    return error;
+}
+
+int options_remount(struct options *options, char *list, struct failure *failure)
+{
+    struct options asked = *options;
+    int error = parse_copy(&asked, list, failure);
+
+    for (const struct option_spec *spec = specs; spec < specs + LENGTH(specs) && error == 0;
+         spec++) {
+        if (spec->live) {
+            memcpy((char *)options + spec->field, (char *)&asked + spec->field, sizeof(uint64_t));
+        } else if (!is_same(spec, options, &asked)) {
+            error = FAIL(failure, -EINVAL, "%s cannot change without mounting again", spec->name);
+        }
+    }
+    return error;
+}
+
+int options_confirm(const struct options *options, char *list, struct failure *failure)
+{
+    struct options asked = *options;
+
+    asked.read_only = false; /* a list without ro asks to write */
+
+    int error = parse_copy(&asked, list, failure);
+    for (const struct option_spec *spec = specs; spec < specs + LENGTH(specs) && error == 0;
+         spec++) {
+        if (!is_same(spec, options, &asked)) {
+            error = FAIL(failure, -EBUSY, "its option %s differs", spec->name);
+        }
+    }
+    return error;
 }
 
 void options_init(struct options *options)

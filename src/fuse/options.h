@@ -46,6 +46,7 @@ struct options {
     const char *trace;
     const char *warm_file;
     char *for_libfuse; /* the generic options that it must see, escaped; or NULL */
+    bool remount;
 };
 
 void options_init(struct options *options);
@@ -56,6 +57,12 @@ int options_parse(struct options *options, char *list, struct failure *failure);
 
 /* The same on a live mount, which takes only some options, and none that keeps a text. */
 int options_change(struct options *options, char *list, struct failure *failure);
+
+/* Like options_change, but the list may also give any other option the value that it has. */
+int options_remount(struct options *options, char *list, struct failure *failure);
+
+/* 0 if mounting with the list, which is cut up, asks for nothing that the options lack. */
+int options_confirm(const struct options *options, char *list, struct failure *failure);
 
 void options_print_help(void);
 

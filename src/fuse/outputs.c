@@ -173,6 +173,26 @@ static int check_apart(const char *option, const char *path, const char *other_o
                : 0;
 }
 
+void outputs_reopen_log(const struct outputs *outputs, const char *image)
+{
+    const char *const path = outputs->log.path;
+    struct output fresh = {.descriptor = -1};
+    struct failure failure;
+
+    if (path == NULL) {
+        return;
+    }
+    /* Other threads are logging, so the descriptor keeps its number. */
+    if (check_apart("log_file", path, "pid_file", outputs->pid.path, &failure) != 0 ||
+        check_apart("log_file", path, "trace", outputs->trace.path, &failure) != 0 ||
+        open_output(&fresh, "log_file", path, O_APPEND, 0644, image, &failure) != 0) {
+        log_message(&outputs->logger, BC_LOG_WARN, "the log stays here: %s", failure.text);
+    } else if (dup3(fresh.descriptor, outputs->log.descriptor, O_CLOEXEC) >= 0) {
+        log_message(&outputs->logger, BC_LOG_INFO, "reopened the log");
+    }
+    close_output(&fresh, false);
+}
+
 static int open_pid(struct outputs *outputs, const struct options *options, const char *image,
                     struct failure *failure)
 {

@@ -36,6 +36,9 @@ int outputs_open_rest(struct outputs *outputs, const struct options *options, co
 /* Overwrites them, once nothing else is likely to fail. */
 int outputs_start(struct outputs *outputs, struct failure *failure);
 
+/* Goes on in the file that has the log's name now. If that fails, it says so in the old one. */
+void outputs_reopen_log(const struct outputs *outputs, const char *image);
+
 /* Ends the trace and removes the pid file, before the image's lock goes. With undo, as below. */
 void outputs_close_rest(struct outputs *outputs, bool undo);
 

@@ -3,6 +3,8 @@
 
 #include "fuse/protocol.h"
 
+#include <string.h>
+
 #include "base/util.h"
 
 static void subtract(enum stat_kind kind, uint64_t *value, uint64_t earlier)
@@ -25,4 +27,16 @@ void control_report_subtract(struct control_report *report, const struct control
     }
     report->counted_since = earlier->taken_at;
     report->elapsed -= earlier->elapsed;
+}
+
+const char *control_error_text(int error)
+{
+    return error == CONTROL_IMAGE_DELETED ? "the image has been deleted or replaced"
+                                          : strerror(error);
+}
+
+const char *control_error_advice(int error)
+{
+    return error == CONTROL_IMAGE_DELETED ? "copy the mounted file to keep it"
+                                          : "mend the image and try again";
 }

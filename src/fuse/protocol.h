@@ -6,6 +6,7 @@
 #ifndef FUSE_PROTOCOL_H
 #define FUSE_PROTOCOL_H
 
+#include <errno.h>
 #include <stdint.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
@@ -88,6 +89,10 @@ struct control_set {
     char text[4096]; /* a list as for -o goes in, and the reason for a failure comes back */
 };
 
+struct control_path {
+    char text[4096];
+};
+
 struct control_process {
     uint64_t pid;
     uint64_t pid_namespace;
@@ -135,6 +140,15 @@ struct control_unmount {
 #define CONTROL_WARM _IOW(CONTROL_TYPE, 8, struct control_range)
 /* Who the daemon is, for those who want to wait for its exit. */
 #define CONTROL_PROCESS _IOR(CONTROL_TYPE, 16, struct control_process)
+/* Where the daemon sees the oldest copy of the mount; empty if it sees none. */
+#define CONTROL_MOUNTPOINT _IOR(CONTROL_TYPE, 17, struct control_path)
+/* Like CONTROL_SET, but the list may also repeat options that cannot change. */
+#define CONTROL_REMOUNT _IOWR(CONTROL_TYPE, 18, struct control_set)
+/* Changes nothing. Returns 0 if the mount has these options and will stay, and otherwise EBUSY. */
+#define CONTROL_CONFIRM _IOWR(CONTROL_TYPE, 19, struct control_set)
+
+/* What a flush or an unmount gives for an image that was written to and has no name left. */
+#define CONTROL_IMAGE_DELETED EIDRM
 
 _Static_assert(sizeof(struct control_status) == 5504 && sizeof(struct control_unmount) == 304 &&
                    sizeof(struct control_report) == 10776,
@@ -142,6 +156,12 @@ _Static_assert(sizeof(struct control_status) == 5504 && sizeof(struct control_un
 
 /* Leaves in the counters and the latencies what has happened since an earlier report. */
 void control_report_subtract(struct control_report *report, const struct control_report *earlier);
+
+/* Like strerror, for the result of a flush or an unmount. */
+const char *control_error_text(int error);
+
+/* What the user can do about that result, short of giving the data up. */
+const char *control_error_advice(int error);
 
 /* A number that processes share if their pids mean the same; 0 if it cannot be told. */
 static inline uint64_t control_pid_namespace(void)

@@ -12,8 +12,11 @@
 #include "base/text.h"
 #include "base/wait.h"
 #include "fuse/daemon.h"
+#include "fuse/image_name.h"
+#include "fuse/loop_devices.h"
 #include "fuse/mount.h"
 #include "fuse/outputs.h"
+#include "fuse/signals.h"
 #include "fuse/utab.h"
 #include "image/file.h"
 #include "image/nbd.h"
@@ -21,6 +24,11 @@
 #include "volume/warmer.h"
 
 #define RETRY_INTERVAL (250 * MILLISECOND)
+
+/* How long a filesystem in the file gets to be unmounted, and the kernel to report a close. */
+#define UNMOUNT_GRACE (5 * SECOND)
+#define CLOSE_GRACE (200 * MILLISECOND)
+#define CLOSE_POLL_INTERVAL (5 * MILLISECOND)
 
 struct service {
     const struct options *options;
@@ -34,6 +42,8 @@ struct service {
     struct tuning tuning;
     struct mount *mount;
     int signals;
+    bool lost_above;   /* a filesystem in the file could not be synced */
+    bool cut_a_writer; /* the file was open for writing when serving stopped */
 };
 
 static int open_export(struct service *service, const char *uri, struct failure *failure)
@@ -130,7 +140,7 @@ static bool start(struct service *service, const char *image, const char *mountp
     return outputs_open_log(&service->outputs, options, image, foreground, failure) == 0 &&
            mountpoint_resolve(mountpoint, &service->mountpoint, failure) == 0 &&
            (uri_is_meant(image) ? open_export : open_file)(service, image, failure) == 0 &&
-           (service->signals = daemon_catch_signals(failure)) >= 0 &&
+           (service->signals = signals_catch(failure)) >= 0 &&
            outputs_open_rest(&service->outputs, options, image, failure) == 0 &&
            create_cache(service, failure) == 0 && start_mount(service, failure) == 0;
 }
@@ -140,6 +150,108 @@ static void log_unwritten(void *context, uint64_t offset, uint64_t length)
     log_message(context, BC_LOG_ERROR,
                 "could not write %" PRIu64 " bytes at offset %" PRIu64 " (to %" PRIu64 ")", length,
                 offset, offset + length - 1);
+}
+
+static void await_end(struct service *service)
+{
+    while (!mount_await_end(service->mount, service->signals)) {
+        const enum signal_action action = signals_take(service->signals, &service->outputs.logger);
+
+        if (action == SIGNAL_STOP) {
+            return;
+        }
+        if (action == SIGNAL_REOPEN_LOG) {
+            outputs_reopen_log(&service->outputs, service->image_path);
+        }
+    }
+}
+
+static bool writers_stay(struct mount *mount, uint64_t grace)
+{
+    const uint64_t deadline = monotonic_now() + grace;
+
+    while (mount_has_writers(mount) && monotonic_now() < deadline) {
+        monotonic_sleep(CLOSE_POLL_INTERVAL);
+    }
+    return mount_has_writers(mount);
+}
+
+/* Returns true if something is still mounted on a loop device on the file. */
+static bool sync_loop_devices(struct service *service, uint64_t timeout)
+{
+    const int result = loop_devices_sync(mount_device(service->mount), service->image, timeout);
+
+    if (result < 0) {
+        log_message(&service->outputs.logger, BC_LOG_ERROR,
+                    "%s: cannot sync the loop devices on it: %s", service->mountpoint.path,
+                    strerror(-result));
+        service->lost_above = true;
+    }
+    return result == LOOP_DEVICES_IN_USE;
+}
+
+/* Takes in what the kernel holds for the file's writers, while requests are still served. */
+static void drain_writers(struct service *service, bool forced)
+{
+    const uint64_t timeout = max_u64(service->options->timeout, UNMOUNT_GRACE);
+
+    if (!writers_stay(service->mount, CLOSE_GRACE) || !sync_loop_devices(service, timeout) ||
+        forced) {
+        return;
+    }
+    log_message(&service->outputs.logger, BC_LOG_INFO,
+                "%s: synced the loop devices on it; waiting for them to be unmounted",
+                service->mountpoint.path);
+    if (writers_stay(service->mount, UNMOUNT_GRACE)) {
+        sync_loop_devices(service, timeout);
+    }
+}
+
+static enum mount_end stop_serving(struct service *service)
+{
+    const enum mount_end end = mount_begin_stop(service->mount);
+
+    if (end != MOUNT_BROKEN) {
+        drain_writers(service, end == MOUNT_FORCED);
+    }
+    service->cut_a_writer = mount_has_writers(service->mount);
+    return mount_stop(service->mount, service->lost_above);
+}
+
+/* The last sync has succeeded. Says where that leaves the data, and returns the exit status. */
+static int report_synced(const struct service *service)
+{
+    const struct logger *const logger = &service->outputs.logger;
+    const char *const mountpoint = service->mountpoint.path;
+    const char *image = service->image_path;
+    char name[PATH_MAX];
+
+    if (image_loses_changes(service->image)) {
+        log_message(logger, BC_LOG_ERROR,
+                    "unmounted %s; data was lost, because %s has been deleted or replaced",
+                    mountpoint, image);
+        return EXIT_FAILURE;
+    }
+    if (service->lost_above) {
+        log_message(logger, BC_LOG_ERROR,
+                    "unmounted %s; what a loop device on it had not synced may be lost",
+                    mountpoint);
+        return EXIT_FAILURE;
+    }
+    if (image_name_has_changed(service->image, image, name)) {
+        log_message(logger, BC_LOG_WARN, "%s: no longer names the image, which is now %s", image,
+                    name);
+        image = name;
+    }
+    if (service->cut_a_writer) {
+        log_message(logger, BC_LOG_WARN,
+                    "unmounted %s while a writer still had the file open; what it had written to "
+                    "the file is on %s, and anything more is lost",
+                    mountpoint, image);
+    } else {
+        log_message(logger, BC_LOG_INFO, "unmounted %s; all data is on %s", mountpoint, image);
+    }
+    return EXIT_SUCCESS;
 }
 
 /* Syncs and unmounts, in that order, so that a mount that has gone has usually left its data. */
@@ -171,9 +283,7 @@ static int finish(struct service *service, uint64_t patience)
         error = error != 0 ? error : -EIO;
     }
     if (error == 0) {
-        log_message(logger, BC_LOG_INFO, "unmounted %s; all data is on %s",
-                    service->mountpoint.path, service->image_path);
-        return EXIT_SUCCESS;
+        return report_synced(service);
     }
     if (pool_list_unwritten(service->pool, log_unwritten, logger)) {
         log_message(logger, BC_LOG_ERROR, "any change since the last good sync may be lost");
@@ -198,8 +308,10 @@ static int serve(struct service *service)
     daemon_ready();
     warmer_start(service->warmer);
 
-    const enum mount_end end = mount_run(service->mount, service->signals);
+    await_end(service);
     warmer_interrupt(service->warmer);
+
+    const enum mount_end end = stop_serving(service);
     const int status = finish(service, end == MOUNT_FORCED ? 0 : service->options->timeout);
     warmer_save(service->warmer);
     return end == MOUNT_BROKEN ? EXIT_FAILURE : status;
@@ -212,7 +324,8 @@ int service_run(const struct options *options, const char *image, const char *mo
     struct failure failure;
 
     daemon_prepare();
-    if (!foreground && daemon_fork(&failure) != 0) {
+    signals_prepare();
+    if (!foreground && daemon_fork(image, &failure) != 0) {
         return program_say(EXIT_FAILURE, "%s", failure.text);
     }
     tuning_init(&service.tuning, options);

@@ -87,7 +87,9 @@ static int apply(struct tuning *tuning, const struct options *options, struct fa
     return 0;
 }
 
-int tuning_set(struct tuning *tuning, char *list, struct failure *failure)
+static int change(struct tuning *tuning, char *list,
+                  int (*parse)(struct options *options, char *list, struct failure *failure),
+                  struct failure *failure)
 {
     char asked[512];
 
@@ -96,7 +98,7 @@ int tuning_set(struct tuning *tuning, char *list, struct failure *failure)
     const struct options old = tuning_read(tuning);
     struct options options = old;
     const int error =
-        options_change(&options, list, failure) == 0 ? apply(tuning, &options, failure) : -EINVAL;
+        parse(&options, list, failure) == 0 ? apply(tuning, &options, failure) : -EINVAL;
     pthread_mutex_unlock(&tuning->change_lock);
 
     if (error == 0) {
@@ -107,4 +109,30 @@ int tuning_set(struct tuning *tuning, char *list, struct failure *failure)
         volume_write_out(tuning->volume);
     }
     return error;
+}
+
+int tuning_set(struct tuning *tuning, char *list, struct failure *failure)
+{
+    return change(tuning, list, options_change, failure);
+}
+
+int tuning_remount(struct tuning *tuning, char *list, struct failure *failure)
+{
+    return change(tuning, list, options_remount, failure);
+}
+
+int tuning_confirm(struct tuning *tuning, const struct options *initial, const char *list,
+                   struct failure *failure)
+{
+    const struct options candidates[] = {*initial, tuning_read(tuning)};
+    int error = -EBUSY;
+
+    for (size_t i = 0; i < LENGTH(candidates) && error != 0; i++) {
+        char *const copy = strdup(list);
+
+        error = copy != NULL ? options_confirm(&candidates[i], copy, failure)
+                             : FAIL(failure, -ENOMEM, "out of memory");
+        free(copy);
+    }
+    return error == 0 ? 0 : -EBUSY;
 }

@@ -31,6 +31,13 @@ void tuning_destroy(struct tuning *tuning);
  */
 int tuning_set(struct tuning *tuning, char *list, struct failure *failure);
 
+/* The same for mount -o remount, whose list also repeats the options that cannot change. */
+int tuning_remount(struct tuning *tuning, char *list, struct failure *failure);
+
+/* 0 if a list asks only for what the mount had at first, or only for what it has; or -EBUSY. */
+int tuning_confirm(struct tuning *tuning, const struct options *initial, const char *list,
+                   struct failure *failure);
+
 struct options tuning_read(struct tuning *tuning);
 
 #endif

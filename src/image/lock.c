@@ -5,11 +5,13 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fs.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "base/monotonic.h"
+#include "image/lock_holder.h"
 
 /*
  * Open file description locks on single bytes, whose numbers are a protocol: other releases of
@@ -87,6 +89,28 @@ static int try_as_reader(struct place place)
     return error;
 }
 
+static int refuse(struct place place, const char *path, bool ours, struct failure *failure)
+{
+    const pid_t holder =
+        lock_holder_find(place.descriptor, place.base + USES, place.base + BYTE_STAYING);
+    char process[32] = "";
+
+    if (holder > 0) {
+        snprintf(process, sizeof process, " (process %d)", (int)holder);
+    }
+    if (!ours) {
+        return FAIL(failure, -EBUSY,
+                    "%s: is in use and locked by another program%s, such as QEMU; stop that one "
+                    "first",
+                    path, process);
+    }
+    return FAIL(failure, -EBUSY,
+                "%s: is in use and locked by another blkcache%s; unmount that one first. If "
+                "findmnt does not show it, another mount namespace or an open file keeps it, and "
+                "SIGTERM ends it",
+                path, process);
+}
+
 static int acquire(struct place place, const char *path, bool read_only,
                    const struct logger *logger, struct failure *failure)
 {
@@ -113,9 +137,7 @@ static int acquire(struct place place, const char *path, bool read_only,
             told = true;
             deadline = monotonic_now() + GRACE;
         } else if (monotonic_now() > deadline) {
-            return FAIL(failure, -EBUSY, "%s: is in use and locked by %s", path,
-                        ours ? "another blkcache; unmount that one first"
-                             : "another program, such as QEMU; stop that one first");
+            return refuse(place, path, ours, failure);
         }
     }
 }

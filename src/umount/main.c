@@ -8,12 +8,10 @@
 #include <errno.h>
 #include <getopt.h>
 #include <limits.h>
-#include <poll.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "base/program.h"
@@ -158,16 +156,10 @@ static void tell(const struct request *request, const char *news)
 
 static int unmount_flushed(const struct request *request, const struct visit *visit)
 {
-    /* Opened first, so that the id cannot have gone to another process. */
-    struct pollfd daemon = {.fd = -1, .events = POLLIN};
-    if (visit->daemon.pid_namespace == control_pid_namespace()) {
-        daemon.fd = (int)syscall(SYS_pidfd_open, (pid_t)visit->daemon.pid, 0);
-    }
     tell(request, "the data is on stable storage");
 
     const int status = run_umount(request);
-    if (status == EXIT_SUCCESS && daemon.fd >= 0 && visit_saw_the_end(visit)) {
-        TEMP_FAILURE_RETRY(poll(&daemon, 1, -1));
+    if (status == EXIT_SUCCESS && visit_await_daemon(visit)) {
         tell(request, "the daemon has exited");
     }
     return status;
@@ -209,10 +201,10 @@ static int unmount(const struct request *request)
         return unmount_unflushed(request, visit.error);
     case VISIT_UNWRITABLE:
         return program_say(EXIT_UNMOUNT,
-                           "%s: stays mounted, because the data cannot be written: %s; mend the "
-                           "image and try again, or give the data up with blkcachectl unmount "
-                           "--force",
-                           request->path, strerror(visit.error));
+                           "%s: stays mounted, because the data cannot be written: %s; %s, or give "
+                           "the data up with blkcachectl unmount --force",
+                           request->path, control_error_text(visit.error),
+                           control_error_advice(visit.error));
     default:
         return program_say(EXIT_UNMOUNT,
                            "%s: is not a blkcache mount; \"findmnt -t fuse.blkcache\" lists them",

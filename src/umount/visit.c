@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <sys/inotify.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -58,7 +59,8 @@ void visit_mount(const char *path, const char *namespace, struct visit *visit)
         mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 
     if (shared == MAP_FAILED) {
-        *visit = (struct visit){.outcome = VISIT_UNREACHABLE, .error = errno, .watch = -1};
+        *visit = (struct visit){
+            .outcome = VISIT_UNREACHABLE, .error = errno, .watch = -1, .process = -1};
         return;
     }
     *shared = (struct visit){
@@ -78,12 +80,18 @@ void visit_mount(const char *path, const char *namespace, struct visit *visit)
     }
     *visit = *shared;
     munmap(shared, sizeof *shared);
+    /* Opened before the unmount, so that the id cannot have gone to another process. */
+    visit->process = visit->daemon.pid_namespace == control_pid_namespace()
+                         ? (int)syscall(SYS_pidfd_open, (pid_t)visit->daemon.pid, 0)
+                         : -1;
 }
 
-bool visit_saw_the_end(const struct visit *visit)
+bool visit_await_daemon(const struct visit *visit)
 {
     /* The kernel queues IN_UNMOUNT before the last copy's umount call returns. */
     struct pollfd events = {.fd = visit->watch, .events = POLLIN};
+    struct pollfd process = {.fd = visit->process, .events = POLLIN};
 
-    return poll(&events, 1, 0) > 0;
+    return process.fd >= 0 && poll(&events, 1, 0) > 0 &&
+           TEMP_FAILURE_RETRY(poll(&process, 1, -1)) > 0;
 }

@@ -1,4 +1,4 @@
-/* What the unmount helper does on a mount before it is unmounted. */
+/* Flushing one copy of a mount before it is unmounted, and waiting if it was the last. */
 #ifndef UMOUNT_VISIT_H
 #define UMOUNT_VISIT_H
 
@@ -18,6 +18,7 @@ struct visit {
     int error;                     /* the errno behind VISIT_UNWRITABLE or VISIT_UNREACHABLE */
     struct control_process daemon; /* zeros if unknown */
     int watch;                     /* an inotify descriptor, or -1 */
+    int process;                   /* a pidfd of the daemon, or -1 */
 };
 
 /*
@@ -26,7 +27,10 @@ struct visit {
  */
 void visit_mount(const char *path, const char *namespace, struct visit *visit);
 
-/* True if the filesystem has ended since: no bind mount and no namespace has a copy any more. */
-bool visit_saw_the_end(const struct visit *visit);
+/*
+ * If the filesystem has ended since, because no bind mount and no namespace has a copy any more,
+ * waits for the daemon to exit. True if it was seen to.
+ */
+bool visit_await_daemon(const struct visit *visit);
 
 #endif

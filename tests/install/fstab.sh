@@ -99,6 +99,22 @@ a_user_who_may_unmount_but_not_flush_is_told() {
 }
 check a_user_who_may_unmount_but_not_flush_is_told
 
+remount_changes_what_set_can() {
+    random_image 1M
+    fstab_line "$PWD/image" "$PWD/mnt" cache_size=2M,io_depth=8,noatime
+    mount "$PWD/mnt"
+    [[ $1 == listed ]] || : >/etc/fstab
+    mount -o remount,cache_size=4M,policy=lru "$PWD/mnt"
+    expect "$(counter cache_bytes) $(counter policy)" = "$((4 * MIB)) lru"
+    for option in io_depth=9 ro noexec; do
+        fails_with "${option%=*} cannot change" mount -o "remount,cache_size=8M,$option" "$PWD/mnt"
+    done
+    expect "$(counter cache_bytes)" = $((4 * MIB))
+    round_trip "$PWD/mnt" image
+}
+check remount_changes_what_set_can listed
+check remount_changes_what_set_can unlisted
+
 a_wrong_line_says_why() {
     fstab_line "$PWD/image" "$PWD/mnt" defaults
     refused 1 'image: .*No such file' mount "$PWD/mnt"
@@ -114,7 +130,8 @@ the_source_is_an_nbd_uri() {
     spawn nbdkit --foreground --unix socket --pidfile server.pid file backing
     disown
     await test -s server.pid
-    fstab_line "nbd+unix:///?socket=$PWD/socket" "$PWD/mnt" _netdev,nofail
+    # The mount table shows less than this URI, so mount does not see that it is mounted.
+    fstab_line "nbd+unix:///?socket=$PWD/socket&tls-verify-peer=false" "$PWD/mnt" _netdev,nofail
     mount --all
     mount --all
     round_trip "$PWD/mnt" backing

@@ -22,6 +22,18 @@ the_file_is_usable_once_the_command_returns() {
 }
 check the_file_is_usable_once_the_command_returns
 
+the_callers_locks_and_pipes_are_let_go() {
+    mkfifo pipe
+    spawn cat pipe
+    flock lock blkcache -o size=1M,pid_file=pid,log_file=/dev/fd/8 image mnt 7>pipe 8>log
+    adopt pid
+    flock --nonblock lock true
+    await exited $!
+    blkcachectl unmount mnt
+    grep -q unmounted log
+}
+check the_callers_locks_and_pipes_are_let_go
+
 pid_file_names_the_daemon_while_it_runs() {
     random_image 64K
     echo 'left behind by a crash, and longer than any process id' >pid
@@ -72,6 +84,23 @@ log_file_is_appended_to_from_the_background() {
     grep -q image log
 }
 check log_file_is_appended_to_from_the_background
+
+sigusr1_reopens_the_log_but_never_on_the_image() {
+    random_image 1M
+    mount_image log_file=log
+    cmp mnt/disk expected
+    mv log log.1
+    ln -s image log
+    kill -USR1 "$daemon"
+    await grep -q 'is the image itself' log.1
+    rm log
+    kill -USR1 "$daemon"
+    await grep -qs reopened log
+    unmount_image
+    grep -q unmounted log
+    cmp image expected
+}
+check sigusr1_reopens_the_log_but_never_on_the_image
 
 # Each thread's processor time, and how often it has been switched out. A wake-up is far shorter
 # than a tick. A sanitizer's own thread is the only one, besides the first, that has no name.

@@ -19,6 +19,34 @@ a_writable_mount_excludes_all_others() {
 }
 check a_writable_mount_excludes_all_others
 
+a_refusal_names_a_holder_that_is_mounted_nowhere() {
+    mount_image size=1M
+    exec 3<mnt/disk
+    unmount -z mnt
+    refused 1 "process $daemon\\b.*namespace" blkcache image mnt
+    exec 3<&-
+    await_exit 0
+}
+check a_refusal_names_a_holder_that_is_mounted_nowhere
+
+asking_for_the_mount_that_is_there_changes_nothing() {
+    random_image 1M
+    mount_image cache_size=1M
+    blkcache -o cache_size=1M image mnt
+    blkcachectl set mnt cache_size=2M
+    blkcache -o cache_size=1024K,nofail "$PWD/image" mnt/
+    blkcache image mnt
+    refused 1 'in use.*cache_size' blkcache -o cache_size=3M image mnt
+    refused 1 'in use.* ro ' blkcache -o ro image mnt
+    refused 1 'in use.*noexec' blkcache -o noexec image mnt
+    refused 1 'in use' blkcache expected mnt
+    mv expected image
+    refused 1 'in use.*replaced' blkcache image mnt
+    expect "$(counter cache_bytes)" = $((2 * MIB))
+    expect "$(findmnt --noheadings --mountpoint mnt | wc -l)" = 1
+}
+check asking_for_the_mount_that_is_there_changes_nothing
+
 read_only_mounts_share_an_image_and_exclude_a_writer() {
     random_image 1M
     mkdir second third

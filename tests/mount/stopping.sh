@@ -18,6 +18,29 @@ a_signal_writes_everything_and_unmounts() {
 check a_signal_writes_everything_and_unmounts TERM
 check a_signal_writes_everything_and_unmounts INT
 check a_signal_writes_everything_and_unmounts HUP
+check a_signal_writes_everything_and_unmounts QUIT
+check a_signal_writes_everything_and_unmounts ABRT
+check a_signal_writes_everything_and_unmounts XCPU
+
+nothing_is_pending() {
+    grep -Eq '^ShdPnd:\s0+$' "/proc/$daemon/status"
+}
+
+no_other_signal_ends_the_daemon() {
+    local number
+    random_image 1M
+    mount_image "$LAZY"
+    write_new 5000 100000
+    for ((number = 1; number <= $(kill -l RTMAX); number++)); do
+        [[ $(kill -l "$number") =~ ^(KILL|STOP|TSTP|TTIN|TTOU|TERM|INT|HUP|QUIT|ABRT|XCPU)$ ]] ||
+            kill "-$number" "$daemon"
+    done
+    await nothing_is_pending
+    cmp mnt/disk expected
+    unmount_image
+    cmp image expected
+}
+check no_other_signal_ends_the_daemon
 
 a_signal_stops_a_mount_that_is_in_use() {
     random_image 1M
@@ -28,8 +51,140 @@ a_signal_stops_a_mount_that_is_in_use() {
     await_exit 0
     unmounted mnt
     cmp image expected
+    grep -q 'warn: .*a writer still had the file open' daemon.log
+    ! grep 'all data' daemon.log || fail "the log claims too much"
 }
 check a_signal_stops_a_mount_that_is_in_use
+
+a_reader_is_no_cause_for_a_warning() {
+    mount_image size=1M
+    exec 3<mnt/disk
+    kill -TERM "$daemon"
+    await_exit 0
+    grep -q 'all data is on' daemon.log
+}
+check a_reader_is_no_cause_for_a_warning
+
+# The argument is a command that takes the name away.
+an_image_without_a_name_is_not_given_up_silently() {
+    random_image 1M
+    touch other
+    mount_image "$LAZY"
+    write_new 5000 100000
+    "$@"
+    refused 1 'deleted or replaced' blkcachectl flush mnt
+    refused 1 'stays mounted.*deleted or replaced' blkcachectl unmount mnt
+    cmp mnt/disk expected
+    refused 1 'lost.*deleted or replaced' blkcachectl unmount --force mnt
+    await_exit 1
+    grep -q 'error: .*data was lost.*deleted or replaced' daemon.log
+}
+check an_image_without_a_name_is_not_given_up_silently rm image
+check an_image_without_a_name_is_not_given_up_silently mv other image
+
+a_deleted_image_that_was_only_read_unmounts() {
+    random_image 1M
+    mount_image
+    rm image
+    cmp mnt/disk expected
+    blkcachectl unmount mnt
+    await_exit 0
+    grep -q 'warn: .*no longer names the image' daemon.log
+}
+check a_deleted_image_that_was_only_read_unmounts
+
+the_log_follows_a_renamed_image() {
+    random_image 1M
+    mount_image "$LAZY"
+    write_new 5000 100000
+    mv image renamed
+    touch image
+    unmount_image
+    cmp renamed expected
+    grep -q 'all data is on .*/renamed$' daemon.log
+}
+check the_log_follows_a_renamed_image
+
+mount_with_a_copy() {
+    require_root
+    random_image 1M
+    mount_image "$LAZY"
+    mkdir 'a copy'
+    mount --bind mnt 'a copy'
+    write_new 5000 100000
+}
+
+unmounting_a_bind_mount_leaves_the_original() {
+    mount_with_a_copy
+    blkcachectl unmount 'a copy' 2>said
+    grep -q "copy of $PWD/mnt" said
+    unmounted 'a copy'
+    cmp image expected
+    cmp mnt/disk expected
+}
+check unmounting_a_bind_mount_leaves_the_original
+
+unmounting_the_original_leaves_no_dead_copy() {
+    mount_with_a_copy
+    blkcachectl unmount mnt
+    await_exit 0
+    unmounted mnt
+    unmounted 'a copy'
+    cmp image expected
+}
+check unmounting_the_original_leaves_no_dead_copy
+
+# Writes wait for as long as the file "hold" exists, and each leaves the file "held".
+mount_held_image() {
+    # shellcheck disable=SC2016 # nbdkit's shell expands these
+    serve_image 1M eval get_size='echo 1M' flush=: \
+        pread='dd if=backing skip="$4" count="$3" iflag=skip_bytes,count_bytes status=none' \
+        pwrite='touch held; while [ -e hold ]; do sleep 0.02; done
+                dd of=backing seek="$4" oflag=seek_bytes conv=notrunc status=none'
+    mount_image "$LAZY"
+    write_new 0 "$PAGE"
+    touch hold
+}
+
+# interrupt ARGUMENT...: runs blkcachectl until the image holds it up, and ends it as Ctrl-C does.
+interrupt() {
+    local command reader status=0
+    mkfifo output
+    spawn cat output
+    reader=$!
+    spawn blkcachectl "$@" >output
+    command=$!
+    await test -e held
+    kill -INT "$command"
+    await exited "$command"
+    wait "$command" || status=$?
+    expect "$status" = 130
+    await exited "$reader"
+}
+
+ctrl_c_ends_a_command_and_the_mount_stays() {
+    mount_held_image
+    interrupt "$@"
+    : <mnt/disk
+    rm hold
+    await counter_is dirty_pages = 0
+    blkcachectl flush mnt
+    cmp backing expected
+    blkcachectl unmount mnt
+    await_exit 0
+}
+check ctrl_c_ends_a_command_and_the_mount_stays flush mnt
+check ctrl_c_ends_a_command_and_the_mount_stays unmount mnt
+check ctrl_c_ends_a_command_and_the_mount_stays set mnt write_mode=writethrough
+
+ctrl_c_ends_a_forced_unmount_which_goes_on() {
+    mount_held_image
+    interrupt unmount --force mnt
+    rm hold
+    await_exit 0
+    cmp backing expected
+}
+check ctrl_c_ends_a_forced_unmount_which_goes_on
 
 # Leaves two dirty pages at byte 40960 that the image refuses.
 mount_failing_image() {
