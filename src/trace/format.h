@@ -51,6 +51,8 @@ struct trace_format {
     int (*parse)(struct parser *parser, const struct fields *fields, struct request *request);
     /* Optional: gives out a request that parse has held back. Called before each line. */
     bool (*release)(struct parser *parser, bool at_end, struct request *request);
+    /* Optional: what is wrong with the trace as a whole, or NULL. Called after the last line. */
+    const char *(*judge)(const struct parser *parser);
 };
 
 extern const struct trace_format format_pages;

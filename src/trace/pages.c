@@ -8,6 +8,7 @@
 
 struct pages {
     bool has_operations; /* the latest record had one */
+    bool has_pages;      /* some record was more than a 0 or 1 and an empty cell */
 };
 
 int pages_operation(const char *text)
@@ -30,9 +31,11 @@ static int parse(struct parser *parser, const struct fields *fields, struct requ
     const char *const page = fields->text[fields->count - 1];
     const int operation = fields->count > 1 ? pages_operation(fields->text[0]) : 0;
     const int error = field_number(page, &request->first);
+    const bool may_lack_page =
+        fields->count == 1 && fields->delimited && error == 0 && request->first <= 1;
 
-    if (fields->count == 1 && fields->delimited && (pages->has_operations || parser->has_columns) &&
-        error == 0 && request->first <= 1) {
+    pages->has_pages |= !may_lack_page;
+    if (may_lack_page && (pages->has_operations || parser->has_columns)) {
         return REFUSE(parser, "has no page number after its operation");
     }
     pages->has_operations = fields->count > 1;
@@ -51,6 +54,13 @@ static int parse(struct parser *parser, const struct fields *fields, struct requ
     return parser_check_digits(parser, "page", page, request->first);
 }
 
+static const char *judge(const struct parser *parser)
+{
+    const struct pages *const pages = parser->state;
+
+    return pages->has_pages ? NULL : "has a column of operations, but its column of pages is empty";
+}
+
 const struct trace_format format_pages = {
     .name = "pages",
     .shape = "PAGE or OP,PAGE",
@@ -58,4 +68,5 @@ const struct trace_format format_pages = {
     .needed = 1U << 0 | 1U << 1,
     .state_bytes = sizeof(struct pages),
     .parse = parse,
+    .judge = judge,
 };

@@ -63,7 +63,7 @@ double trace_share_read(const struct trace_reader *reader)
 
 /*
  * A spreadsheet keeps a line of words in one cell, and quotes it. Two numbers in a cell are left
- * alone: "1 234" may be a thousand.
+ * alone: "1 234" may be a thousand. The comma in a device's number makes two cells of an event.
  */
 static void unwrap_cell(struct trace_reader *reader, struct fields *fields)
 {
@@ -73,6 +73,13 @@ static void unwrap_cell(struct trace_reader *reader, struct fields *fields)
         snprintf(reader->cell, sizeof reader->cell, "%s", fields->text[0]);
         if (fields_split(reader->cell, &inner) &&
             (inner.count > 2 || (inner.count == 2 && !is_digit(*inner.text[0])))) {
+            *fields = inner;
+        }
+    } else if (fields->count == 2 && is_digit(*fields->text[1]) &&
+               strchr(fields->text[1], ' ') != NULL) {
+        snprintf(reader->cell, sizeof reader->cell, "%s,%s", fields->text[0], fields->text[1]);
+        if (fields_split(reader->cell, &inner) && inner.count <= FIELDS_MAX &&
+            format_blkparse.recognise(&inner) == CERTAIN) {
             *fields = inner;
         }
     }
@@ -182,6 +189,10 @@ static int sum_up(struct trace_reader *reader, struct failure *failure)
                                      format->shape)
                               : FAIL(failure, -EINVAL,
                                      "%s: has no accesses in any format that --format takes", name);
+    }
+    const char *const flaw = format->judge != NULL ? format->judge(&reader->parser) : NULL;
+    if (flaw != NULL) {
+        return FAIL(failure, -EINVAL, "%s: %s", name, flaw);
     }
     if (!reader->has_summed_up && reader->parser.left_out > 0) {
         log_message(reader->logger, BC_LOG_INFO,

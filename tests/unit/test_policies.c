@@ -338,7 +338,7 @@ START_TEST(the_curve_promises_no_gain_where_every_miss_is_a_first_use)
         struct curve_estimate estimate;
 
         for (page_id i = 0; i < (_i == 0 ? 3 : 1) * pages; i++) {
-            curve_record(curve, i % pages, ACCESS_LOOKUP);
+            curve_record(curve, 1000 * (page_id)frames + i % pages, ACCESS_LOOKUP);
         }
         curve_read(curve, &estimate);
         curve_destroy(curve);
