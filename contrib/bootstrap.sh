@@ -10,7 +10,7 @@ declare -A groups=(
     [build]="gcc libc6-dev make autoconf automake libtool pkg-config libfuse3-dev fuse3
              liburing-dev libnbd-dev libjson-c-dev libxxhash-dev zlib1g-dev"
     [quickstart]="fio"
-    [test]="check g++ fio jq libxml2-utils mandoc e2fsprogs mount util-linux util-linux-extra procps qemu-utils nbdkit libnbd-bin gnutls-bin
+    [test]="check g++ fio jq libxml2-utils mandoc e2fsprogs xfsprogs mount util-linux util-linux-extra procps qemu-utils nbdkit libnbd-bin gnutls-bin
             systemd"
     [package]="git jq build-essential debhelper lintian systemd bash-completion"
     [lint]="git clang clang-format clang-tidy shellcheck"

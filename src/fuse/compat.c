@@ -15,6 +15,13 @@
     X(FUSE_CAP_ATOMIC_O_TRUNC)                                                                     \
     X(FUSE_CAP_AUTO_INVAL_DATA) X(FUSE_CAP_SPLICE_READ) X(FUSE_CAP_HANDLE_KILLPRIV)
 
+static _Atomic unsigned kernel_minor;
+
+bool compat_discards_overtaken_attributes(void)
+{
+    return kernel_minor >= 32; /* Linux 5.10 */
+}
+
 #if HAVE_DECL_FUSE_SET_FEATURE_FLAG
 
 int compat_prepare(struct fuse_session *session)
@@ -31,6 +38,7 @@ void compat_see_init(const uint8_t *request, size_t length)
 
 void compat_negotiate(struct fuse_conn_info *connection)
 {
+    kernel_minor = connection->proto_minor;
 #define X(flag) fuse_unset_feature_flag(connection, flag);
     UNWANTED(X)
 #undef X
@@ -86,6 +94,7 @@ void compat_see_init(const uint8_t *request, size_t length)
 
 void compat_negotiate(struct fuse_conn_info *connection)
 {
+    kernel_minor = connection->proto_minor;
 #define X(flag) connection->want &= ~(unsigned)(flag);
     UNWANTED(X)
 #undef X

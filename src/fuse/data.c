@@ -39,7 +39,10 @@ static void reply(struct call *call, int error, struct iovec *vector, uint32_t c
         call->header.len += (uint32_t)vector[i].iov_len;
     }
     if (writev(call->mount->client.device, vector, (int)count) < 0 && errno != ENOENT) {
-        log_message(call->mount->config.logger, BC_LOG_DEBUG, "cannot reply: error %d", errno);
+        static struct log_limit limit;
+
+        log_limited(call->mount->config.logger, &limit, BC_LOG_DEBUG, "cannot reply: error %d",
+                    errno);
     }
 }
 
@@ -72,7 +75,7 @@ static void end_read(struct call *call, int error)
 {
     if (error != 0) {
         measure(call, &call->mount->meter.reads, 0);
-        reply_error(call, error);
+        reply_error(call, error_for_kernel(error));
     }
 }
 
@@ -86,10 +89,10 @@ static void end_late_read(struct volume_late_read *read, int error)
 
 static void serve_read(struct call *call, const struct fuse_read_in *in)
 {
-    handle_use(handle_of(in->fh));
+    handle_access(handle_of(in->fh));
     /* Only a direct read names a lock owner. */
     if ((in->read_flags & FUSE_READ_LOCKOWNER) == 0) {
-        call->mount->invalidator.needed = true;
+        invalidator_note_cached(&call->mount->invalidator, in->offset, in->offset + in->size);
     }
     mount_record(call->mount, RECORDED_READ, in->offset, in->size);
 
@@ -108,7 +111,37 @@ static void serve_read(struct call *call, const struct fuse_read_in *in)
     volume_read_late(volume, in->offset, in->size, &late->read);
 }
 
-static ssize_t store(struct mount *mount, const struct fuse_write_in *in)
+/* Only a direct write names a lock owner. Its flags lack O_DIRECT if it comes from a loop device.
+ */
+static bool is_direct(const struct fuse_write_in *in)
+{
+    return (in->write_flags & FUSE_WRITE_LOCKOWNER) != 0;
+}
+
+/*
+ * Drops the kernel's pages of what a write has changed: its own bytes up to end, a gap from
+ * gap_start, or after an emptying the whole file. Not earlier, or a reader could bring a page back
+ * without the write.
+ */
+static void drop_stale_pages(struct mount *mount, const struct fuse_write_in *in,
+                             uint64_t gap_start, uint64_t end, bool emptied)
+{
+    struct invalidator *const invalidator = &mount->invalidator;
+
+    if (emptied) {
+        invalidator_drop_outside(invalidator, in->offset, end, volume_bytes(mount->config.volume));
+        invalidator_drop_locked(invalidator, in->offset, end);
+    } else {
+        invalidator_drop(invalidator, gap_start, in->offset);
+    }
+    /* The kernel drops pages before a direct write at best, and may have read them again since. */
+    if (is_direct(in) && invalidator_may_be_cached(invalidator, in->offset, end)) {
+        loop_release_data();
+        invalidator_drop_written(invalidator, in->offset, end, mount->config.options->timeout);
+    }
+}
+
+static ssize_t store(struct mount *mount, const struct fuse_write_in *in, pid_t caller)
 {
     struct volume *const volume = mount->config.volume;
     struct handle *const handle =
@@ -117,39 +150,49 @@ static ssize_t store(struct mount *mount, const struct fuse_write_in *in)
     uint64_t start = in->offset;
 
     if (handle != NULL) {
-        handle_use(handle);
+        handle_access(handle);
         if ((in->flags & O_DIRECT) != 0 && !handle->direct) {
             handle->direct = true;
         }
     }
     mount_record(mount, RECORDED_WRITE, in->offset, in->size);
+    if (start < end && !is_direct(in)) {
+        invalidator_note_cached(&mount->invalidator, start, end);
+    }
 
+    const int emptied =
+        start < end
+            ? emptying_prepare_write(&mount->emptying, handle != NULL ? caller : 0, start, end)
+            : 0;
+    if (emptied < 0) {
+        return emptied;
+    }
     int error = start < end ? marks_prepare_write(&mount->marks, handle, &start, end) : 0;
     if (error != 0) {
         return error;
     }
     const ssize_t stored = volume_write(volume, in->offset, (const uint8_t *)(in + 1), in->size);
     file_note_change(mount, handle);
-    /* Only now, or a reader could bring the gap's last page back without these bytes. */
-    invalidator_drop(&mount->invalidator, start, in->offset);
+    drop_stale_pages(mount, in, start, end, emptied);
     /* O_SYNC includes this bit. No FSYNC follows such a write to a direct file. */
     if (stored > 0 && (in->flags & O_DSYNC) != 0) {
         mount_record(mount, RECORDED_SYNC, 0, 0);
-        error = volume_sync(volume, start, end - start);
+        error =
+            emptied ? volume_sync(volume, 0, ALL_BYTES) : volume_sync(volume, start, end - start);
     }
     return error != 0 ? error : stored;
 }
 
-static void serve_write(struct call *call, const struct fuse_write_in *in)
+static void serve_write(struct call *call, const struct fuse_write_in *in, pid_t caller)
 {
-    const ssize_t stored = store(call->mount, in);
+    const ssize_t stored = store(call->mount, in, caller);
     struct fuse_write_out out = {.size = (uint32_t)stored};
     struct iovec vector[] = {{NULL, 0}, {&out, sizeof out}};
 
     measure(call, &call->mount->meter.writes, stored > 0 ? (uint64_t)stored : 0);
     if (stored < 0) {
         call->mount->mapped_failures += (in->write_flags & FUSE_WRITE_CACHE) != 0;
-        reply_error(call, (int)stored);
+        reply_error(call, error_for_kernel((int)stored));
     } else {
         reply(call, 0, vector, LENGTH(vector));
     }
@@ -165,13 +208,14 @@ bool data_serve(struct mount *mount, const uint8_t *request)
         serve_read(&call, (const struct fuse_read_in *)(header + 1));
         return true;
     case FUSE_WRITE:
-        serve_write(&call, (const struct fuse_write_in *)(header + 1));
+        serve_write(&call, (const struct fuse_write_in *)(header + 1), (pid_t)header->pid);
         return true;
     case FUSE_INTERRUPT:
         /* As on a disk, I/O cannot be interrupted. This answer stops the kernel from asking. */
         reply_error(&call, -ENOSYS);
         return true;
     default:
+        namespace_see_request(mount, header);
         return false;
     }
 }

@@ -22,6 +22,11 @@ static struct handle *use(const struct fuse_file_info *info)
     return handle_of(info->fh);
 }
 
+static void reply_result(fuse_req_t request, int error)
+{
+    fuse_reply_err(request, -error_for_kernel(error));
+}
+
 static void open_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
     struct mount *const mount = mount_of(request);
@@ -36,7 +41,7 @@ static void open_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_inf
 
     (void)inode;
     if (error != 0) {
-        fuse_reply_err(request, -error);
+        reply_result(request, error);
         return;
     }
     info->fh = (uintptr_t)handle;
@@ -51,22 +56,24 @@ static void open_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_inf
 /* Sent at each close, which waits for it. The release that follows the last one does not. */
 static void flush_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
-    const struct mount *const mount = mount_of(request);
+    struct mount *const mount = mount_of(request);
     struct handle *const handle = use(info);
     const uint64_t changes = handle_changes(&mount->handles, handle);
     int error = 0;
 
     (void)inode;
+    emptying_flush(&mount->emptying, handle);
     if (mount->config.options->flush_on_close && changes != handle->flushed &&
         (error = volume_write_out(mount->config.volume)) == 0) {
         handle->flushed = changes;
     }
-    fuse_reply_err(request, error == -ENOSYS ? EIO : -error);
+    reply_result(request, error);
 }
 
 static void release_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
     (void)inode;
+    emptying_release(&mount_of(request)->emptying, handle_of(info->fh));
     handles_close(&mount_of(request)->handles, handle_of(info->fh));
     fuse_reply_err(request, 0);
 }
@@ -74,14 +81,16 @@ static void release_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_
 static void sync_file(fuse_req_t request, fuse_ino_t inode, int data_only,
                       struct fuse_file_info *info)
 {
+    struct mount *const mount = mount_of(request);
+
     (void)inode;
     (void)data_only;
     use(info);
-    mount_record(mount_of(request), RECORDED_SYNC, 0, 0);
+    mount_record(mount, RECORDED_SYNC, 0, 0);
 
-    const int error = volume_sync(mount_of(request)->config.volume, 0, ALL_BYTES);
-    /* ENOSYS would tell the kernel to let every later sync succeed without asking. */
-    fuse_reply_err(request, error == -ENOSYS ? EIO : -error);
+    const int unsettled = invalidator_settle(&mount->invalidator, mount->config.options->timeout);
+    const int error = volume_sync(mount->config.volume, 0, ALL_BYTES);
+    reply_result(request, error != 0 ? error : unsettled);
 }
 
 /*
@@ -95,7 +104,9 @@ static int check_truncate_to_end(struct mount *mount, const struct handle *handl
     const enum caller_call call = caller_system_call(caller);
 
     if (call == CALL_UNKNOWN && handle->direct) {
-        log_message(mount->config.logger, BC_LOG_WARN,
+        static struct log_limit limit;
+
+        log_limited(mount->config.logger, &limit, BC_LOG_WARN,
                     "refused to extend an O_DIRECT descriptor to the full size, because the kernel "
                     "asks the same after a failed write; if a program did, use zero_gaps=all");
         return -EPERM;
@@ -103,28 +114,61 @@ static int check_truncate_to_end(struct mount *mount, const struct handle *handl
     return call == CALL_WRITE ? -EPERM : 0;
 }
 
+static int truncate_handle(struct mount *mount, struct handle *handle, pid_t caller,
+                           uint64_t length)
+{
+    if (length == volume_bytes(mount->config.volume)) {
+        if (!marks_has_gap(&mount->marks, handle, length)) {
+            return 0;
+        }
+        const int error = check_truncate_to_end(mount, handle, caller);
+        if (error != 0) {
+            return error;
+        }
+    } else if (length == 0) {
+        emptying_begin(&mount->emptying, handle, caller);
+    }
+    return marks_truncate(&mount->marks, handle, length);
+}
+
+/* The kernel's own truncate is to the full size, so it zeroes nothing here either. */
+static int zero_tail(struct mount *mount, struct handle *handle, uint64_t start)
+{
+    const uint64_t end = volume_bytes(mount->config.volume);
+
+    if (start == end) {
+        return 0;
+    }
+    mount_record(mount, RECORDED_TRIM, start, end - start);
+
+    const int error = volume_zero(mount->config.volume, IO_DISCARD, start, end - start);
+    file_note_change(mount, handle);
+    invalidator_drop_outside(&mount->invalidator, 0, start, end);
+    invalidator_drop_locked(&mount->invalidator, start, start + 1);
+    return error;
+}
+
 static int truncate_file(fuse_req_t request, uint64_t length, const struct fuse_file_info *info)
 {
     struct mount *const mount = mount_of(request);
+    struct handle *const handle = info != NULL ? use(info) : NULL;
+    const pid_t caller = fuse_req_ctx(request)->pid;
 
+    if (handle != NULL && length > 0) {
+        handle_access(handle);
+    }
     if (length > volume_bytes(mount->config.volume)) {
         return -EFBIG;
     }
-    if (!mount->config.options->zero_gaps) {
+    if (mount->config.options->zero_gaps != ZERO_GAPS_YES) {
+        return mount->config.options->zero_gaps == ZERO_GAPS_ALL ? zero_tail(mount, handle, length)
+                                                                 : 0;
+    }
+    if (handle == NULL) {
+        marks_truncate_unnamed(&mount->marks, caller, length);
         return 0;
     }
-    if (info == NULL) {
-        marks_truncate_unnamed(&mount->marks, fuse_req_ctx(request)->pid, length);
-        return 0;
-    }
-    struct handle *const handle = use(info);
-    const bool doubtful = length == volume_bytes(mount->config.volume);
-    if (doubtful && !marks_has_gap(&mount->marks, handle, length)) {
-        return 0;
-    }
-    const int error =
-        doubtful ? check_truncate_to_end(mount, handle, fuse_req_ctx(request)->pid) : 0;
-    return error != 0 ? error : marks_truncate(&mount->marks, handle, length);
+    return truncate_handle(mount, handle, caller, length);
 }
 
 static void set_attributes(fuse_req_t request, fuse_ino_t inode, struct stat *status, int fields,
@@ -133,7 +177,7 @@ static void set_attributes(fuse_req_t request, fuse_ino_t inode, struct stat *st
     struct mount *const mount = mount_of(request);
     int error = 0;
 
-    if ((fields & (FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID)) != 0) {
+    if (!namespace_keeps_access(mount, inode, status, fields)) {
         error = -EPERM;
     } else if ((fields & FUSE_SET_ATTR_SIZE) != 0) {
         error = truncate_file(request, (uint64_t)status->st_size, info);
@@ -143,32 +187,27 @@ static void set_attributes(fuse_req_t request, fuse_ino_t inode, struct stat *st
             (uint64_t)status->st_mtim.tv_sec * SECOND + (uint64_t)status->st_mtim.tv_nsec;
     }
     if (error != 0) {
-        fuse_reply_err(request, -error);
+        reply_result(request, error);
     } else {
         namespace_reply_attributes(request, inode);
     }
 }
 
-static int zero_range(struct mount *mount, struct handle *handle, int mode, uint64_t offset,
-                      uint64_t length)
+static int zero_range(struct mount *mount, struct handle *handle, pid_t caller, enum io_kind kind,
+                      uint64_t offset, uint64_t length)
 {
-    const int action = mode & ~FALLOC_FL_KEEP_SIZE;
-    int error = 0;
+    const uint64_t bytes = volume_bytes(mount->config.volume);
+    const int emptied = offset < bytes ? emptying_prepare_write(&mount->emptying, caller, 0, 0) : 0;
 
-    /* As on a disk, space cannot be reserved: the cache could not keep that promise. */
-    if (action != FALLOC_FL_PUNCH_HOLE && action != FALLOC_FL_ZERO_RANGE) {
-        return -EOPNOTSUPP;
+    if (emptied < 0) {
+        return emptied;
     }
-    if (action == mode) {
-        error = offset + length > volume_bytes(mount->config.volume)
-                    ? -EFBIG
-                    : marks_extend(&mount->marks, handle, offset + length);
-    }
-    if (error == 0) {
-        mount_record(mount, RECORDED_TRIM, offset, length);
-        error = volume_zero(mount->config.volume,
-                            action == FALLOC_FL_PUNCH_HOLE ? IO_DISCARD : IO_ZERO, offset, length);
-        file_note_change(mount, handle);
+    mount_record(mount, RECORDED_TRIM, offset, length);
+
+    const int error = volume_zero(mount->config.volume, kind, offset, length);
+    file_note_change(mount, handle);
+    if (emptied) {
+        invalidator_drop_outside(&mount->invalidator, 0, 0, bytes);
     }
     return error;
 }
@@ -176,9 +215,31 @@ static int zero_range(struct mount *mount, struct handle *handle, int mode, uint
 static void allocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
                      struct fuse_file_info *info)
 {
+    struct mount *const mount = mount_of(request);
+    struct handle *const handle = handle_of(info->fh);
+    const uint64_t end = (uint64_t)offset + (uint64_t)length;
+    const int action = mode & ~FALLOC_FL_KEEP_SIZE;
+    const bool zeroes = action == FALLOC_FL_PUNCH_HOLE || action == FALLOC_FL_ZERO_RANGE;
+    int error = 0;
+
     (void)inode;
-    fuse_reply_err(request, -zero_range(mount_of(request), use(info), mode, (uint64_t)offset,
-                                        (uint64_t)length));
+    handle_access(handle);
+    /*
+     * As on a disk, space cannot be reserved: the cache could not keep that promise. But this is
+     * also how a descriptor that has seen an empty file extends it.
+     */
+    if (!zeroes && !(mode == 0 && handle->seen_empty)) {
+        error = -EOPNOTSUPP;
+    } else if (action == mode) {
+        error = end > volume_bytes(mount->config.volume) ? -EFBIG
+                                                         : marks_extend(&mount->marks, handle, end);
+    }
+    if (error == 0 && zeroes) {
+        error = zero_range(mount, handle, fuse_req_ctx(request)->pid,
+                           action == FALLOC_FL_PUNCH_HOLE ? IO_DISCARD : IO_ZERO, (uint64_t)offset,
+                           (uint64_t)length);
+    }
+    reply_result(request, error);
 }
 
 static void seek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
@@ -199,7 +260,7 @@ static void seek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
     (void)inode;
     use(info);
     if (error != 0) {
-        fuse_reply_err(request, -error);
+        reply_result(request, error);
     } else {
         fuse_reply_lseek(request, (off_t)found);
     }

@@ -16,6 +16,8 @@ struct handle {
     bool writable;
     _Atomic bool fresh;       /* writable, and not used since it was opened */
     _Atomic bool direct;      /* it has been seen with O_DIRECT, which fcntl can set later */
+    _Atomic bool accessed;    /* it has read, written, zeroed, or set a length other than 0 */
+    _Atomic bool seen_empty;  /* see emptying_see_stat */
     _Atomic uint64_t changes; /* made through it */
     _Atomic uint64_t flushed; /* its handle_changes when a flush that succeeded began */
     uint64_t mark;            /* these two under marks.lock */
@@ -48,6 +50,14 @@ static inline void handle_use(struct handle *handle)
 {
     if (atomic_load_explicit(&handle->fresh, memory_order_relaxed)) {
         handle->fresh = false;
+    }
+}
+
+static inline void handle_access(struct handle *handle)
+{
+    handle_use(handle);
+    if (!atomic_load_explicit(&handle->accessed, memory_order_relaxed)) {
+        handle->accessed = true;
     }
 }
 

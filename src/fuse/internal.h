@@ -4,9 +4,11 @@
 
 #define FUSE_USE_VERSION 312
 
+#include <errno.h>
 #include <fuse_lowlevel.h>
 #include <linux/fuse.h>
 
+#include "fuse/emptying.h"
 #include "fuse/loop.h"
 #include "fuse/marks.h"
 #include "fuse/meter.h"
@@ -34,6 +36,7 @@ struct mount {
     bool lost_mapped_changes;         /* set once serving has stopped */
     struct handles handles;
     struct marks marks;
+    struct emptying emptying;
     struct invalidator invalidator;
     struct meter meter;
 };
@@ -46,6 +49,16 @@ static inline struct mount *mount_of(fuse_req_t request)
 static inline struct handle *handle_of(uint64_t file_handle)
 {
     return (struct handle *)(uintptr_t)file_handle;
+}
+
+/*
+ * An error from below, or 0, as the kernel may be told it. It rejects 512 and up, which filesystems
+ * leak, and the caller would wait for ever. After ENOSYS it would never ask again, and let every
+ * sync succeed.
+ */
+static inline int error_for_kernel(int error)
+{
+    return error <= -512 || error == -ENOSYS ? -EIO : error;
 }
 
 /* Records the part of a request that lies within the file, if there is a trace. */
@@ -87,6 +100,16 @@ bool mount_is_connected(const struct mount *mount);
 /* Takes this mount and its bind mounts out of the tree, and ends the connection. */
 void detach_mount(struct mount *mount);
 
+/* True unless the fields change the owner, the group or the mode. */
+bool namespace_keeps_access(const struct mount *mount, fuse_ino_t inode, const struct stat *wanted,
+                            int fields);
+
+/* Looks at a request on its way to libfuse. */
+void namespace_see_request(struct mount *mount, const struct fuse_in_header *header);
+
+/* What the file shows until it is changed. */
+uint64_t namespace_initial_mtime(const struct mount *mount);
+
 void namespace_reply_attributes(fuse_req_t request, fuse_ino_t inode);
 
 /* Records that the file's content has changed through a handle. */
@@ -101,6 +124,9 @@ bool data_serve(struct mount *mount, const uint8_t *request);
 int compat_prepare(struct fuse_session *session);
 void compat_see_init(const uint8_t *request, size_t length);
 void compat_negotiate(struct fuse_conn_info *connection);
+
+/* True if the kernel passes on, but does not keep, attributes that an invalidation overtook. */
+bool compat_discards_overtaken_attributes(void);
 
 /* Like fuse_reply_open, and asks for parallel writes if the handle is direct. */
 int compat_reply_open(fuse_req_t request, struct fuse_file_info *info);

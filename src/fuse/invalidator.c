@@ -1,5 +1,6 @@
 #include "config.h"
 
+#include <errno.h>
 #include <unistd.h>
 
 #include "base/monotonic.h"
@@ -18,9 +19,18 @@
 #define LEAST_PIECE (64 * MIB)
 #define MOST_PIECES 1024
 
+/* Beyond the image's timeout, by which a read that keeps a page locked has ended. */
+#define READ_MARGIN (10 * SECOND)
+
+/*
+ * The kernel has only so many asynchronous requests in flight, and the read that locks a page may
+ * need the place of a write that waits for it.
+ */
+#define MOST_WAITING_WRITES 120
+
 void invalidator_init(struct invalidator *invalidator)
 {
-    *invalidator = (struct invalidator){.start = UINT64_MAX};
+    *invalidator = (struct invalidator){0};
     pthread_mutex_init(&invalidator->lock, NULL);
     wait_init(&invalidator->changed);
 }
@@ -37,21 +47,17 @@ static void *invalidate(void *argument)
 
     pthread_mutex_lock(&invalidator->lock);
     while (invalidator->running) {
-        const uint64_t start = invalidator->start;
-        const uint64_t end = invalidator->end;
-        const uint64_t asked = invalidator->asked;
-
-        if (asked == invalidator->done) {
+        if (invalidator->asked == invalidator->done) {
             wait_for(&invalidator->changed, &invalidator->lock);
             continue;
         }
-        invalidator->start = UINT64_MAX;
-        invalidator->end = 0;
+        const struct byte_range range = invalidator->queue[invalidator->done % INVALIDATOR_QUEUE];
+
         pthread_mutex_unlock(&invalidator->lock);
-        fuse_lowlevel_notify_inval_inode(invalidator->session, invalidator->inode, (off_t)start,
-                                         (off_t)(end - start));
+        fuse_lowlevel_notify_inval_inode(invalidator->session, invalidator->inode,
+                                         (off_t)range.start, (off_t)(range.end - range.start));
         pthread_mutex_lock(&invalidator->lock);
-        invalidator->done = asked;
+        invalidator->done++;
         pthread_cond_broadcast(&invalidator->changed);
     }
     pthread_mutex_unlock(&invalidator->lock);
@@ -81,23 +87,69 @@ void invalidator_stop(struct invalidator *invalidator)
     }
 }
 
-/* False if the range has not been dropped in that time; it still will be. */
-static bool drop_within(struct invalidator *invalidator, uint64_t start, uint64_t end,
-                        uint64_t patience)
+static size_t word_of(uint64_t page)
 {
-    const uint64_t deadline = monotonic_now() + patience;
+    return (size_t)(page / 64 % INVALIDATOR_MAP_WORDS);
+}
 
-    pthread_mutex_lock(&invalidator->lock);
-    const uint64_t ticket = ++invalidator->asked;
-    invalidator->start = min_u64(invalidator->start, start);
-    invalidator->end = max_u64(invalidator->end, end);
-    pthread_cond_broadcast(&invalidator->changed);
+static uint64_t bit_of(uint64_t page)
+{
+    return UINT64_C(1) << (page % 64);
+}
+
+void invalidator_note_cached(struct invalidator *invalidator, uint64_t start, uint64_t end)
+{
+    if (!invalidator->needed) {
+        invalidator->needed = true;
+    }
+    for (uint64_t page = start / PAGE_BYTES; page < pages_covering(end); page++) {
+        invalidator->map[word_of(page)] |= bit_of(page);
+    }
+}
+
+bool invalidator_may_be_cached(const struct invalidator *invalidator, uint64_t start, uint64_t end)
+{
+    if (!invalidator->needed || start >= end) {
+        return false;
+    }
+    for (uint64_t page = start / PAGE_BYTES; page < pages_covering(end); page++) {
+        if ((invalidator->map[word_of(page)] & bit_of(page)) != 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Waits for all that has been asked for so far, and unlocks. False if the time ran out. */
+static bool await_and_unlock(struct invalidator *invalidator, uint64_t timeout)
+{
+    const uint64_t deadline = monotonic_now() + timeout;
+    const uint64_t ticket = invalidator->asked;
+
     while (invalidator->running && invalidator->done < ticket && monotonic_now() < deadline) {
         wait_until(&invalidator->changed, &invalidator->lock, deadline);
     }
-    const bool done = invalidator->done >= ticket;
+    const bool done = invalidator->done >= ticket || !invalidator->running;
     pthread_mutex_unlock(&invalidator->lock);
     return done;
+}
+
+/* False if the range has not been dropped in that time; it still will be. */
+static bool drop_within(struct invalidator *invalidator, uint64_t start, uint64_t end,
+                        uint64_t timeout)
+{
+    pthread_mutex_lock(&invalidator->lock);
+    if (invalidator->asked - invalidator->done < INVALIDATOR_QUEUE) {
+        invalidator->queue[invalidator->asked++ % INVALIDATOR_QUEUE] =
+            (struct byte_range){start, end};
+    } else {
+        struct byte_range *const last =
+            &invalidator->queue[(invalidator->asked - 1) % INVALIDATOR_QUEUE];
+
+        *last = (struct byte_range){min_u64(last->start, start), max_u64(last->end, end)};
+    }
+    pthread_cond_broadcast(&invalidator->changed);
+    return await_and_unlock(invalidator, timeout);
 }
 
 void invalidator_drop(struct invalidator *invalidator, uint64_t start, uint64_t end)
@@ -118,4 +170,39 @@ void invalidator_drop(struct invalidator *invalidator, uint64_t start, uint64_t 
     if (start < end) {
         drop_within(invalidator, start, end, moving ? PATIENCE_WITHIN_PAGE : 0);
     }
+}
+
+void invalidator_drop_outside(struct invalidator *invalidator, uint64_t start, uint64_t end,
+                              uint64_t file_bytes)
+{
+    const uint64_t page = (uint64_t)sysconf(_SC_PAGESIZE);
+
+    invalidator_drop(invalidator, 0, start / page * page);
+    invalidator_drop(invalidator, (end + page - 1) / page * page,
+                     (file_bytes + page - 1) / page * page);
+}
+
+void invalidator_drop_locked(struct invalidator *invalidator, uint64_t start, uint64_t end)
+{
+    if (invalidator->needed && start < end) {
+        drop_within(invalidator, start, end, PATIENCE_WITHIN_PAGE);
+    }
+}
+
+void invalidator_drop_written(struct invalidator *invalidator, uint64_t start, uint64_t end,
+                              uint64_t image_timeout)
+{
+    const bool may_wait = ++invalidator->waiting_writes <= MOST_WAITING_WRITES;
+
+    drop_within(invalidator, start, end, may_wait ? image_timeout + READ_MARGIN : PATIENCE);
+    invalidator->waiting_writes--;
+}
+
+int invalidator_settle(struct invalidator *invalidator, uint64_t image_timeout)
+{
+    if (!invalidator->needed) {
+        return 0;
+    }
+    pthread_mutex_lock(&invalidator->lock);
+    return await_and_unlock(invalidator, image_timeout + READ_MARGIN) ? 0 : -EIO;
 }

@@ -10,19 +10,29 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#define INVALIDATOR_QUEUE 256
+#define INVALIDATOR_MAP_WORDS 16384
+
 struct fuse_session;
+
+struct byte_range {
+    uint64_t start;
+    uint64_t end;
+};
 
 struct invalidator {
     struct fuse_session *session;
     uint64_t inode;
     pthread_t thread;
-    _Atomic bool needed; /* the kernel may have pages of the file: it is cached, or was mapped */
+    _Atomic bool needed; /* the kernel may have pages of the file */
+    /* Which ones: a bit for each page, modulo the map's size. Never cleared. */
+    _Atomic uint64_t map[INVALIDATOR_MAP_WORDS];
+    _Atomic uint32_t waiting_writes;
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
     bool running;
-    uint64_t start; /* covers all that was asked for and not yet begun */
-    uint64_t end;
+    struct byte_range queue[INVALIDATOR_QUEUE]; /* a ring, from done to asked */
     uint64_t asked;
     uint64_t done;
 };
@@ -36,9 +46,32 @@ int invalidator_start(struct invalidator *invalidator, struct fuse_session *sess
 /* Harmless if it is not running. */
 void invalidator_stop(struct invalidator *invalidator);
 
+/* To be called before bytes are read for the kernel's cache, or written from it. */
+void invalidator_note_cached(struct invalidator *invalidator, uint64_t start, uint64_t end);
+
+/* To be called after bytes have changed. */
+bool invalidator_may_be_cached(const struct invalidator *invalidator, uint64_t start, uint64_t end);
+
 /* Waits until the kernel has written back and dropped its pages of bytes [start, end), unless the
  * kernel seems to be waiting for us.
  */
 void invalidator_drop(struct invalidator *invalidator, uint64_t start, uint64_t end);
+
+/* The same for all of a file but the pages of [start, end), which a write may be keeping locked. */
+void invalidator_drop_outside(struct invalidator *invalidator, uint64_t start, uint64_t end,
+                              uint64_t file_bytes);
+
+/* The same for just those pages. */
+void invalidator_drop_locked(struct invalidator *invalidator, uint64_t start, uint64_t end);
+
+/*
+ * The same for a direct write. It locks no pages, so it can wait for a slow read that does; the
+ * image's timeout says how slow.
+ */
+void invalidator_drop_written(struct invalidator *invalidator, uint64_t start, uint64_t end,
+                              uint64_t image_timeout);
+
+/* Waits for the drops that the calls above have left unfinished. -EIO if they do not end. */
+int invalidator_settle(struct invalidator *invalidator, uint64_t image_timeout);
 
 #endif

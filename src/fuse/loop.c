@@ -69,6 +69,8 @@ struct loop {
     size_t spare;
 };
 
+static _Thread_local struct worker *this_worker;
+
 static void *work(void *argument);
 static void relieve(struct relief *relief);
 
@@ -162,6 +164,22 @@ static void relieve(struct relief *relief)
     }
 }
 
+void loop_release_data(void)
+{
+    struct worker *const worker = this_worker;
+
+    worker->length = 0;
+    if (worker->relieved) {
+        pthread_mutex_lock(&worker->loop->lock);
+        account(worker->loop, worker, 0);
+        struct worker *const successor = appoint(worker->loop);
+        pthread_mutex_unlock(&worker->loop->lock);
+        if (successor != NULL) {
+            sem_post(&successor->called);
+        }
+    }
+}
+
 /* After a request that had to wait. True if the worker is to receive right away. */
 static bool rejoin(struct worker *worker)
 {
@@ -231,6 +249,7 @@ static void *work(void *argument)
     struct worker *const worker = argument;
     sigset_t wake;
 
+    this_worker = worker;
     sigemptyset(&wake);
     sigaddset(&wake, WAKE_SIGNAL);
     pthread_sigmask(SIG_UNBLOCK, &wake, NULL);

@@ -28,6 +28,12 @@ struct loop;
 /* The client must outlive the loop. */
 int loop_start(struct loop_client *client, struct loop **started);
 
+/*
+ * Within serve: a write's data is no longer needed. It may go, and it stops counting against the
+ * memory limit that would keep other requests waiting in the kernel.
+ */
+void loop_release_data(void);
+
 /* Stops receiving, lets the requests that were received finish, and frees the loop. */
 void loop_stop(struct loop *loop);
 

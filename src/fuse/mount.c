@@ -135,6 +135,7 @@ static struct fuse_session *create_session(struct mount *mount)
              mount->config.image + excess);
     if (fuse_opt_add_opt(&list, "default_permissions,subtype=" PACKAGE_NAME) == 0 &&
         fuse_opt_add_opt(&list, options->read_only ? "ro" : "rw") == 0 &&
+        (!options->no_atime || fuse_opt_add_opt(&list, "noatime") == 0) &&
         fuse_opt_add_opt_escaped(&list, source) == 0 &&
         (options->for_libfuse == NULL || fuse_opt_add_opt(&list, options->for_libfuse) == 0) &&
         fuse_opt_add_arg(&arguments, PACKAGE_NAME) == 0 &&
@@ -188,11 +189,12 @@ int mount_create(const struct mount_config *config, struct mount **created, stru
     mount->config = *config;
     mount->file_inode = config->mountpoint->is_file ? FUSE_ROOT_ID : FUSE_ROOT_ID + 1;
     mount->user = getuid();
-    mount->modified_at = mount->mounted_at = monotonic_read(CLOCK_REALTIME);
+    mount->mounted_at = monotonic_read(CLOCK_REALTIME);
+    mount->modified_at = namespace_initial_mtime(mount);
     meter_init(&mount->meter, mount->mounted_at);
     handles_init(&mount->handles);
     invalidator_init(&mount->invalidator);
-    mount->invalidator.needed = config->options->kernel_cache;
+    emptying_init(&mount->emptying, config->volume, &mount->invalidator);
     marks_init(&mount->marks, &mount->handles, config->volume, &mount->invalidator);
     mount->end_bell = eventfd(0, EFD_CLOEXEC);
 
@@ -298,6 +300,7 @@ void mount_destroy(struct mount *mount)
         close(mount->end_bell);
     }
     invalidator_destroy(&mount->invalidator);
+    emptying_destroy(&mount->emptying);
     marks_destroy(&mount->marks);
     handles_destroy(&mount->handles);
     meter_destroy(&mount->meter);

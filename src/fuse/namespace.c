@@ -2,11 +2,13 @@
 #include "config.h"
 
 #include <errno.h>
+#include <linux/fs.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "base/monotonic.h"
 #include "fuse/internal.h"
+#include "image/file.h"
 
 /* Names and attributes change only through the kernel, so it may keep them for as long as it likes.
  */
@@ -17,12 +19,42 @@ static uint64_t or_default(uint64_t option, uint64_t fallback)
     return option != OPTION_UNSET ? option : fallback;
 }
 
-/* Never 0, which some archivers take for a file that is all hole. */
-static uint64_t allocated_bytes(const struct mount *mount)
+uint64_t namespace_initial_mtime(const struct mount *mount)
 {
-    const struct image *const image = pool_image(mount->config.pool);
+    struct file_image_status status;
 
-    return max_u64(image->bytes - image->hole_bytes, 1);
+    /* Any other image may have changed at any time before. */
+    return file_image_status(pool_image(mount->config.pool), &status) ? status.modified_at
+                                                                      : mount->mounted_at;
+}
+
+static uint64_t dirty_bytes(const struct mount *mount)
+{
+    struct pool_stats stats;
+
+    pool_read_stats(mount->config.pool, &stats);
+    return stats.dirty_pages * PAGE_BYTES;
+}
+
+/*
+ * Adds the space that the file takes, and returns for how long that holds. Each dirty page counts
+ * as new, until it has been written.
+ */
+static double add_blocks(const struct mount *mount, struct stat *attributes)
+{
+    const uint64_t dirty = dirty_bytes(mount);
+    const uint64_t bytes = (uint64_t)attributes->st_size;
+    struct file_image_status status;
+    const uint64_t used = file_image_status(pool_image(mount->config.pool), &status)
+                              ? min_u64(status.allocated_bytes + dirty, bytes)
+                              : bytes;
+
+    if (S_ISDIR(attributes->st_mode)) {
+        return CACHE_SECONDS;
+    }
+    /* Never 0, which some archivers take for a file that is all hole. */
+    attributes->st_blocks = (blkcnt_t)(pages_covering(max_u64(used, 1)) * (PAGE_BYTES / 512));
+    return dirty > 0 ? 0 : CACHE_SECONDS;
 }
 
 static struct stat attributes_of(const struct mount *mount, fuse_ino_t inode)
@@ -48,35 +80,74 @@ static struct stat attributes_of(const struct mount *mount, fuse_ino_t inode)
         status.st_uid = (uid_t)or_default(options->uid, status.st_uid);
         status.st_gid = (gid_t)or_default(options->gid, status.st_gid);
         status.st_size = (off_t)volume_bytes(mount->config.volume);
-        status.st_blocks = (blkcnt_t)(pages_covering(allocated_bytes(mount)) * (PAGE_BYTES / 512));
         status.st_mtim = status.st_ctim = monotonic_timespec(mount->modified_at);
     }
     return status;
 }
 
+bool namespace_keeps_access(const struct mount *mount, fuse_ino_t inode, const struct stat *wanted,
+                            int fields)
+{
+    const struct stat present = attributes_of(mount, inode);
+
+    return ((fields & FUSE_SET_ATTR_MODE) == 0 ||
+            ((wanted->st_mode ^ present.st_mode) & ALLPERMS) == 0) &&
+           ((fields & FUSE_SET_ATTR_UID) == 0 || wanted->st_uid == present.st_uid) &&
+           ((fields & FUSE_SET_ATTR_GID) == 0 || wanted->st_gid == present.st_gid);
+}
+
 void namespace_reply_attributes(fuse_req_t request, fuse_ino_t inode)
 {
-    const struct stat status = attributes_of(mount_of(request), inode);
+    struct stat status = attributes_of(mount_of(request), inode);
+    const double seconds = add_blocks(mount_of(request), &status);
 
-    fuse_reply_attr(request, &status, CACHE_SECONDS);
+    fuse_reply_attr(request, &status, seconds);
+}
+
+/* Leaves the kernel's pages alone, and so never waits. */
+static bool invalidate_attributes(const struct mount *mount)
+{
+    return fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, -1, 0) == 0;
+}
+
+void namespace_see_request(struct mount *mount, const struct fuse_in_header *header)
+{
+    if (header->opcode == FUSE_IOCTL && header->nodeid == mount->file_inode &&
+        ((const struct fuse_ioctl_in *)(header + 1))->cmd == FS_IOC_FSGETXATTR &&
+        compat_discards_overtaken_attributes() &&
+        emptying_see_ioctl(&mount->emptying, (pid_t)header->pid)) {
+        invalidate_attributes(mount);
+    }
 }
 
 static void get_attributes(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
+    struct mount *const mount = mount_of(request);
+
     (void)info;
-    namespace_reply_attributes(request, inode);
+    /* The invalidation overtakes this reply, so only its caller sees the size of 0. */
+    if (inode == mount->file_inode &&
+        emptying_see_stat(&mount->emptying, fuse_req_ctx(request)->pid) &&
+        invalidate_attributes(mount)) {
+        struct stat status = attributes_of(mount, inode);
+
+        status.st_size = 0;
+        fuse_reply_attr(request, &status, 0);
+    } else {
+        namespace_reply_attributes(request, inode);
+    }
 }
 
 static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     const struct mount *const mount = mount_of(request);
-    const struct fuse_entry_param entry = {
+    struct fuse_entry_param entry = {
         .ino = mount->file_inode,
         .attr = attributes_of(mount, mount->file_inode),
-        .attr_timeout = CACHE_SECONDS,
         .entry_timeout = CACHE_SECONDS,
     };
 
+    entry.attr_timeout = add_blocks(mount, &entry.attr);
     if (parent == FUSE_ROOT_ID && strcmp(name, mount->config.options->name) == 0) {
         fuse_reply_entry(request, &entry);
     } else {

@@ -41,6 +41,7 @@ struct option_spec {
 };
 
 static const char *const yes_no[] = {"no", "yes", NULL};
+static const char *const zero_gaps_names[] = {"no", "yes", "all", NULL};
 const char *const write_mode_names[] = {"writeback", "writethrough", NULL};
 
 #define FIELD(name) offsetof(struct options, name)
@@ -64,8 +65,8 @@ static const struct option_spec specs[] = {
      .choices = write_mode_names, .live = true},
     {"flush_on_close", CHOICE, FIELD(flush_on_close), "yes|no", "yes",
      "close waits until IMAGE has the data", .choices = yes_no},
-    {"zero_gaps", CHOICE, FIELD(zero_gaps), "yes|no", "yes",
-     "ranges skipped after a truncate become zeros", .choices = yes_no},
+    {"zero_gaps", CHOICE, FIELD(zero_gaps), "MODE", "yes",
+     "zero what a truncate cuts off", .choices = zero_gaps_names},
     {"dirty_ratio", COUNT, FIELD(dirty_ratio), "PERCENT", "50",
      "share of the cache that may be dirty", .least = 1, .most = 100, .live = true},
     {"dirty_expire", SECONDS, FIELD(dirty_expire), "SECONDS", "5",
@@ -103,7 +104,7 @@ static const struct option_spec specs[] = {
 /* Generic options, as shell patterns. libfuse fails on any that it does not know. */
 static const char *const passed_on[] = {
     "allow_other", "allow_root", "auto_unmount", "suid", "nosuid", "dev", "nodev", "exec", "noexec",
-    "sync", "async", "dirsync", "atime", "noatime", "fsname=?*", "context=?*", "fscontext=?*",
+    "sync", "async", "dirsync", "fsname=?*", "context=?*", "fscontext=?*",
     "defcontext=?*", "rootcontext=?*", NULL,
 };
 static const char *const without_effect[] = {
@@ -267,6 +268,9 @@ static int apply(struct options *options, const char *item, struct failure *fail
         options->read_only = false;
     } else if (strcmp(item, "remount") == 0) {
         options->remount = true;
+    } else if (strcmp(item, "atime") == 0 || strcmp(item, "noatime") == 0) {
+        /* Only the outcome is passed on, because libfuse does not know atime from 3.15 on. */
+        options->no_atime = item[0] == 'n';
     } else if (matches_any(item, passed_on)) {
         if (fuse_opt_add_opt_escaped(&options->for_libfuse, item) != 0) {
             return FAIL(failure, -ENOMEM, "out of memory");

@@ -14,6 +14,12 @@ enum write_mode {
     WRITE_THROUGH
 };
 
+enum zero_gaps {
+    ZERO_GAPS_NO,
+    ZERO_GAPS_YES,
+    ZERO_GAPS_ALL
+};
+
 /* Indexed by enum write_mode; ends with NULL. */
 extern const char *const write_mode_names[];
 
@@ -45,6 +51,7 @@ struct options {
     const char *pid_file;
     const char *trace;
     const char *warm_file;
+    bool no_atime;
     char *for_libfuse; /* the generic options that it must see, escaped; or NULL */
     bool remount;
 };

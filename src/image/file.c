@@ -10,8 +10,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/monotonic.h"
 #include "base/util.h"
 #include "image/lock.h"
+
+/* The kernel's own "not supported", which some filesystems leak. */
+#define KERNEL_ENOTSUPP 524
 
 const char *const image_io_names[] = {"auto", "direct", "buffered", NULL};
 
@@ -56,7 +60,7 @@ static int zero(struct image *image, enum io_kind kind, uint64_t offset, uint64_
                                          (off_t)length)) == 0) {
             return 0;
         }
-        if (errno != EOPNOTSUPP && errno != ENOSYS && errno != EINVAL) {
+        if (errno != EOPNOTSUPP && errno != KERNEL_ENOTSUPP && errno != ENOSYS && errno != EINVAL) {
             return -errno;
         }
     }
@@ -124,6 +128,22 @@ static const struct image_ops file_ops = {
     .announce_close = announce_close,
     .close = close_file,
 };
+
+bool file_image_status(struct image *image, struct file_image_status *status)
+{
+    struct statx found;
+
+    if (image->ops != &file_ops || !S_ISREG(file_of(image)->status.st_mode) ||
+        statx(file_of(image)->plain, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC,
+              STATX_BLOCKS | STATX_MTIME, &found) != 0) {
+        return false;
+    }
+    status->allocated_bytes = found.stx_blocks * 512;
+    status->modified_at = found.stx_mtime.tv_sec < 0
+                              ? 0
+                              : (uint64_t)found.stx_mtime.tv_sec * SECOND + found.stx_mtime.tv_nsec;
+    return true;
+}
 
 static int access_flags(const struct file_image *file)
 {
@@ -230,10 +250,28 @@ static int settle_size(struct file_image *file, uint64_t least_bytes, struct fai
     return 0;
 }
 
-/* A descriptor on which a direct read of one page is accepted, or a negative errno. */
-static int open_direct(const struct file_image *file)
+/* The filesystem's word comes first, because reading a hole checks no alignment. */
+static bool takes_single_pages(int descriptor)
 {
     _Alignas(BC_PAGE_SIZE) uint8_t page[BC_PAGE_SIZE];
+#ifdef STATX_DIOALIGN
+    struct statx status;
+
+    if (statx(descriptor, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
+        (status.stx_mask & STATX_DIOALIGN) != 0 &&
+        max_u64(status.stx_dio_offset_align, status.stx_dio_mem_align) > PAGE_BYTES) {
+        return false;
+    }
+#endif
+    const off_t data = lseek(descriptor, 0, SEEK_DATA);
+
+    return pread(descriptor, page, sizeof page, data > 0 ? data - data % BC_PAGE_SIZE : 0) >= 0 ||
+           errno != EINVAL;
+}
+
+/* A descriptor that accepts direct I/O of single pages, or a negative errno. */
+static int open_direct(const struct file_image *file)
+{
     const int descriptor = open(file->path, access_flags(file) | O_DIRECT);
     struct stat status;
     int error = 0;
@@ -244,7 +282,7 @@ static int open_direct(const struct file_image *file)
     if (fstat(descriptor, &status) != 0 || status.st_dev != file->status.st_dev ||
         status.st_ino != file->status.st_ino) {
         error = -ESTALE;
-    } else if (pread(descriptor, page, sizeof page, 0) < 0 && errno == EINVAL) {
+    } else if (!takes_single_pages(descriptor)) {
         error = -EINVAL;
     }
     if (error != 0) {

@@ -26,4 +26,12 @@ struct file_image_config {
 int file_image_open(const char *path, const struct file_image_config *config,
                     const struct logger *logger, struct image **image, struct failure *failure);
 
+struct file_image_status {
+    uint64_t allocated_bytes;
+    uint64_t modified_at; /* nanoseconds since the epoch */
+};
+
+/* False unless the image is a regular file. It does not wait for a network filesystem's server. */
+bool file_image_status(struct image *image, struct file_image_status *status);
+
 #endif

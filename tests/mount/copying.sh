@@ -78,6 +78,50 @@ for copier in copy_with_cp copy_with_qemu_img copy_with_qemu_img_out_of_order; d
     check a_sparse_image_is_copied_out_exactly "$copier"
 done
 
+# qemu_img_is_exact FORMAT PREALLOCATION SOURCE [CONVERT-OPTION]...; "none" has it create an image.
+qemu_img_is_exact() {
+    local options=(-q)
+    require qemu-img
+    [[ $2 == - ]] || options+=(-o "preallocation=$2")
+    random_image 8M
+    sparse_file
+    truncate -s 8M zeros
+    [[ $1 == raw ]] || truncate -s 2M sparse zeros
+    "${mounter:-mount_image}"
+    if [[ $3 == none ]]; then
+        qemu-img create -f "$1" "${options[@]}" mnt/disk "$(stat -c %s zeros)"
+    else
+        qemu-img convert -f raw -O "$1" "${options[@]}" "${@:4}" "$3" mnt/disk
+    fi
+    qemu-img compare -f raw -F "$1" "${3/none/zeros}" mnt/disk
+}
+for source in sparse zeros none; do
+    check qemu_img_is_exact raw falloc "$source"
+    check qemu_img_is_exact raw full "$source"
+    check qemu_img_is_exact qcow2 - "$source"
+done
+check qemu_img_is_exact raw falloc sparse -t none -W
+check qemu_img_is_exact qcow2 - sparse -c -t none
+
+dd_conv_sparse_is_exact_with_zero_gaps_all() {
+    random_image 8M
+    sparse_file
+    mount_image zero_gaps=all
+    dd if=sparse of=mnt/disk bs=64K conv=sparse status=none
+    unmount_image
+    cmp image sparse
+}
+check dd_conv_sparse_is_exact_with_zero_gaps_all
+
+truncate_and_then_dd_leave_the_rest_alone() {
+    random_image 1M
+    mount_image
+    truncate -s 0 mnt/disk
+    write_new 100000 1000
+    cmp mnt/disk expected
+}
+check truncate_and_then_dd_leave_the_rest_alone
+
 # From there, every caller has the process id 0.
 mount_in_a_pid_namespace() {
     require_root
@@ -92,6 +136,11 @@ a_sparse_image_is_copied_in_from_another_pid_namespace() {
     cmp mnt/disk sparse
 }
 check a_sparse_image_is_copied_in_from_another_pid_namespace
+
+qemu_img_preallocates_exactly_from_another_pid_namespace() {
+    mounter=mount_in_a_pid_namespace qemu_img_is_exact raw falloc sparse
+}
+check qemu_img_preallocates_exactly_from_another_pid_namespace
 
 a_truncate_from_another_pid_namespace_marks_no_other_descriptor() {
     random_image 1M

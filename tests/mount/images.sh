@@ -67,6 +67,26 @@ without_direct_io_auto_falls_back_and_says_so() {
 }
 check without_direct_io_auto_falls_back_and_says_so
 
+a_sparse_image_on_large_sectors_is_not_taken_for_direct() {
+    require mkfs.xfs
+    require_root
+    truncate -s 400M backing
+    losetup --detach "$(losetup --find --show --sector-size 16384 backing)" ||
+        skip "this kernel has no sectors larger than a page"
+    attach_loop backing --sector-size 16384
+    mkfs.xfs -q -b size=16384 -s size=16384 "$loop"
+    mkdir files
+    mount "$loop" files || skip "this kernel cannot mount XFS with large sectors"
+    truncate -s 1M files/image expected
+    ln -s files/image image
+    mount_image timeout=1
+    expect "$(counter image_io)" = buffered
+    write_new "$PAGE" "$PAGE" conv=fsync
+    unmount_image
+    cmp image expected
+}
+check a_sparse_image_on_large_sectors_is_not_taken_for_direct
+
 an_image_without_holes_can_still_be_zeroed() {
     memory_folder ramfs
     random_image 4M

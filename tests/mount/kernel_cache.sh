@@ -39,3 +39,19 @@ the_kernels_pages_follow_every_change() {
     cmp image expected
 }
 check the_kernels_pages_follow_every_change
+
+invalidator_wake_ups() {
+    local name
+    name=$(grep -lx bc-invalidator "/proc/$daemon"/task/*/comm)
+    awk '/^voluntary_ctxt_switches/ { print $2 }' "${name%comm}status"
+}
+
+direct_writes_pay_only_for_pages_that_the_kernel_has_read() {
+    random_image 8M
+    mount_image "$1"
+    dd if=mnt/disk of=/dev/null bs=4K count=1 status=none
+    write_new $((4 * MIB)) $((200 * PAGE)) bs=4K oflag=direct
+    expect "$(invalidator_wake_ups)" -lt 10
+}
+check direct_writes_pay_only_for_pages_that_the_kernel_has_read rw
+check direct_writes_pay_only_for_pages_that_the_kernel_has_read kernel_cache

@@ -103,6 +103,27 @@ the_usual_mount_options_are_accepted() {
 }
 check the_usual_mount_options_are_accepted
 
+# The preloaded function makes an earlier libfuse refuse atime, as later ones do.
+atime_undoes_noatime_and_does_not_reach_libfuse() {
+    cat >strict.c <<'END'
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <string.h>
+int fuse_opt_add_arg(void *list, const char *text)
+{
+    int (*next)(void *, const char *) = dlsym(RTLD_NEXT, "fuse_opt_add_arg");
+    return strstr(text, ",atime") ? -1 : next(list, text);
+}
+END
+    ${CC:-cc} -shared -fPIC strict.c -o strict.so -ldl
+    random_image 64K
+    start_daemon mnt env LD_PRELOAD="$PWD/strict.so" \
+        ASAN_OPTIONS="${ASAN_OPTIONS:-}:verify_asan_link_order=0" \
+        blkcache -f -o noatime,atime image mnt
+    has_mount_option relatime
+}
+check atime_undoes_noatime_and_does_not_reach_libfuse
+
 options_may_repeat_and_follow_the_arguments() {
     random_image 64K
     start_daemon mnt blkcache -o cache_size=1M,policy=lru image -oname=other mnt -o policy=clock -f

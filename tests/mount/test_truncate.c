@@ -2,10 +2,8 @@
 #include "mount/support/model.h"
 
 #include <fcntl.h>
-#include <linux/aio_abi.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 static const size_t size = MIB + 1234;
@@ -296,25 +294,6 @@ START_TEST(a_reader_cannot_bring_back_a_page_without_the_write_after_its_gap)
 }
 END_TEST
 
-/* Returns the count or a negative errno. */
-static int64_t write_asynchronously(const uint8_t *bytes, size_t length, size_t offset)
-{
-    aio_context_t context = 0;
-    struct iocb request = {.aio_lio_opcode = IOCB_CMD_PWRITE,
-                           .aio_fildes = (uint32_t)disk,
-                           .aio_buf = (uintptr_t)bytes,
-                           .aio_nbytes = length,
-                           .aio_offset = (int64_t)offset};
-    struct iocb *requests[] = {&request};
-    struct io_event event = {0};
-
-    assert_works(syscall(SYS_io_setup, 1L, &context));
-    assert_works(syscall(SYS_io_submit, context, 1L, requests));
-    assert_works(syscall(SYS_io_getevents, context, 1L, 1L, &event, NULL));
-    assert_works(syscall(SYS_io_destroy, context));
-    return event.res;
-}
-
 /* With a bad buffer the daemon sees no write, and after fcntl no O_DIRECT either. */
 START_TEST(a_failed_write_at_the_end_zeroes_nothing)
 {
@@ -325,7 +304,7 @@ START_TEST(a_failed_write_at_the_end_zeroes_nothing)
 
     start_and_open(_i % 2, O_WRONLY | O_TRUNC | (direct_later ? 0 : O_DIRECT));
     assert_works(fcntl(disk, F_SETFL, O_DIRECT));
-    ck_assert_int_eq(write_asynchronously(bytes, PAGE, size), bad_buffer ? -EFAULT : -ENOSPC);
+    ck_assert_int_eq(write_asynchronously(disk, bytes, PAGE, size), bad_buffer ? -EFAULT : -ENOSPC);
     assert_errno(pwrite(disk, bytes, PAGE, (off_t)size), bad_buffer ? EFAULT : ENOSPC);
     model_check_file(DISK);
 

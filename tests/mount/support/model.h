@@ -22,6 +22,9 @@ int disk_open(int flags);
 /* Writes new random bytes to the descriptor and to the model. */
 void model_write(int descriptor, size_t offset, size_t length);
 
+/* One write through Linux AIO, without the model. Returns the count or a negative errno. */
+int64_t write_asynchronously(int descriptor, const uint8_t *bytes, size_t length, size_t offset);
+
 /* Zeroes a range of the model alone. */
 void model_zero(size_t offset, size_t length);
 
