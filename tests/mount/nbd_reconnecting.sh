@@ -204,6 +204,27 @@ time_in_which_the_daemon_is_stopped_does_not_count() {
 }
 check time_in_which_the_daemon_is_stopped_does_not_count
 
+switches() {
+    local thread
+    thread=$(grep -l bc-pause-watch "/proc/$daemon"/task/*/comm)
+    grep ctxt_switches "${thread%/comm}/status"
+}
+
+watch_sleeps() {
+    local before
+    before=$(switches) || return
+    sleep 0.5
+    [[ $(switches) == "$before" ]]
+}
+
+noticing_pauses_does_not_wake_an_idle_mount() {
+    serve 1M
+    mount_export "$LAZY"
+    reads_right 0 "$PAGE"
+    await watch_sleeps
+}
+check noticing_pauses_does_not_wake_an_idle_mount
+
 a_server_that_shuts_down_is_told_goodbye() {
     serve 1M --verbose --filter=error error=ESHUTDOWN error-pread-rate=100% \
         error-pread-file="$PWD/closing"
