@@ -222,7 +222,7 @@ START_TEST(a_file_that_is_packed_another_way_is_called_by_its_name)
     for (int i = 0; i < COUNT(files); i++) {
         expect_refusal(read_trace(files[i].start, sizeof files[i].start, false, 0), files[i].name);
     }
-    strcpy((char *)memset(text, 0, 512) + 257, "ustar");
+    memcpy((char *)memset(text, 0, 512) + 257, "ustar", sizeof "ustar");
     expect_refusal(read_trace(text, 512, true, 0), "tar archive");
 }
 END_TEST
