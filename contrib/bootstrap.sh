@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the packages that blkcache needs and that this machine lacks.
 #
-#   contrib/bootstrap.sh [build|quickstart|test|package|lint|fuzz|bench]...     (default: test)
+#   contrib/bootstrap.sh [build|quickstart|test|package|lint|fuzz|bench|shutdown]...     (default: test)
 #
 # Every group includes the packages of "build".
 set -euo pipefail
@@ -16,6 +16,7 @@ declare -A groups=(
     [lint]="git clang clang-format clang-tidy shellcheck"
     [fuzz]="clang libclang-rt-dev"
     [bench]="fio jq procps qemu-system-common nbdkit libnbd-bin rclone s3backer"
+    [shutdown]="qemu-system-x86 cpio kmod systemd e2fsprogs mount util-linux nbdkit"
 )
 
 wanted=()

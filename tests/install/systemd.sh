@@ -10,6 +10,7 @@ mkdir -p /etc/blkcache "${unit%/*}"
 # The build may be for any prefix.
 sed -E 's|^(ExecStart=)/[^ ]*/blkcache |\1/usr/local/bin/blkcache |' \
     "$BLKCACHE_BUILD/contrib/systemd/blkcache@.service" >"$unit"
+cp "$BLKCACHE_SOURCE/contrib/systemd/blkcache@.target" "${unit%/*}"
 
 # setting KEY: its value for the instance "test".
 setting() {
@@ -42,6 +43,7 @@ execute() {
 
 start() {
     expect "$(setting Type)" = forking
+    execute ExecStartPre
     execute ExecStart
     adopt "$(setting PIDFile)"
 }
@@ -55,7 +57,7 @@ stop() {
 
 systemd_accepts_the_unit() {
     # Most faults leave the exit status at 0.
-    systemd-analyze verify --man=no --recursive-errors=no blkcache@test.service >said 2>&1 ||
+    systemd-analyze verify --man=no --recursive-errors=no blkcache@test.{service,target} >said 2>&1 ||
         fail "$(<said)"
     ! grep blkcache said || fail "systemd objects to the above"
     expect "$(setting TimeoutStopSec)" = infinity
@@ -90,6 +92,24 @@ it_is_ready_at_once_and_stopping_flushes() {
     expect ! -e "$(setting PIDFile)"
 }
 check it_is_ready_at_once_and_stopping_flushes
+
+is_polling() {
+    local shell
+    shell=$(pgrep --full "^/bin/sh .*$PWD/late$") &&
+        pgrep --parent "${shell%%$'\n'*}" --exact sleep >/dev/null
+}
+
+it_waits_for_a_device_to_appear() {
+    local waiter
+    configure "/dev/..$PWD/late" "$PWD/mnt"
+    execute ExecStartPre &
+    waiter=$!
+    await is_polling
+    running "$waiter"
+    touch late
+    wait "$waiter"
+}
+check it_waits_for_a_device_to_appear
 
 it_starts_again_after_a_crash() {
     random_image 1M
