@@ -254,10 +254,13 @@ dev_t mount_device(const struct mount *mount)
     return mount->device;
 }
 
-/* The kernel drops the last closes of a mount that has gone. */
+/* The kernel drops the last closes of a mount that has gone. One that was cut off is still there.
+ */
 bool mount_has_writers(struct mount *mount)
 {
-    return mount_is_connected(mount) && handles_any_writable(&mount->handles);
+    return handles_any_writable(&mount->handles) &&
+           (mount_is_connected(mount) ||
+            mount_device_at(mount->config.mountpoint->path) == mount->device);
 }
 
 enum mount_end mount_stop(struct mount *mount, bool lost_above)

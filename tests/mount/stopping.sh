@@ -56,6 +56,16 @@ a_signal_stops_a_mount_that_is_in_use() {
 }
 check a_signal_stops_a_mount_that_is_in_use
 
+a_writer_that_umount_cuts_off_is_reported() {
+    require_root
+    mount_image size=1M
+    exec 3<>mnt/disk
+    fails_with busy umount --internal-only --force mnt
+    await_exit 0
+    grep -q 'warn: .*a writer still had the file open' daemon.log
+}
+check a_writer_that_umount_cuts_off_is_reported
+
 a_reader_is_no_cause_for_a_warning() {
     mount_image size=1M
     exec 3<mnt/disk
