@@ -168,10 +168,8 @@ static ssize_t store(struct mount *mount, const struct fuse_write_in *in, pid_t 
         return emptied;
     }
     int error = start < end ? marks_prepare_write(&mount->marks, handle, &start, end) : 0;
-    if (error != 0) {
-        return error;
-    }
-    const ssize_t stored = volume_write(volume, in->offset, (const uint8_t *)(in + 1), in->size);
+    const ssize_t stored =
+        error != 0 ? error : volume_write(volume, in->offset, (const uint8_t *)(in + 1), in->size);
     file_note_change(mount, handle);
     drop_stale_pages(mount, in, start, end, emptied);
     /* O_SYNC includes this bit. No FSYNC follows such a write to a direct file. */

@@ -12,9 +12,10 @@
 #define RELEASE_TIMEOUT SECOND
 
 void emptying_init(struct emptying *emptying, struct volume *volume,
-                   struct invalidator *invalidator)
+                   struct invalidator *invalidator, const struct logger *logger)
 {
-    *emptying = (struct emptying){.volume = volume, .invalidator = invalidator, .process = -1};
+    *emptying = (struct emptying){
+        .volume = volume, .invalidator = invalidator, .logger = logger, .process = -1};
     pthread_mutex_init(&emptying->lock, NULL);
     wait_init(&emptying->changed);
 }
@@ -113,6 +114,13 @@ int emptying_prepare_write(struct emptying *emptying, pid_t caller, uint64_t sta
     const bool due = is_due(emptying, caller);
     const int error = due ? volume_zero(emptying->volume, IO_DISCARD, 0, bytes) : 0;
 
+    if (emptying->state == EMPTYING_CLOSED && emptying->process < 0) {
+        static struct log_limit limit;
+
+        log_limited(emptying->logger, &limit, BC_LOG_WARN,
+                    "a process that cannot be identified emptied the file, so its old bytes stay; "
+                    "for qemu-img from another pid namespace, mount with zero_gaps=all");
+    }
     if (error == 0) {
         reset(emptying, EMPTYING_NONE);
     }

@@ -6,6 +6,7 @@
 #ifndef FUSE_EMPTYING_H
 #define FUSE_EMPTYING_H
 
+#include "base/log.h"
 #include "fuse/handles.h"
 #include "fuse/invalidator.h"
 #include "volume/volume.h"
@@ -20,6 +21,7 @@ enum emptying_state {
 struct emptying {
     struct volume *volume;
     struct invalidator *invalidator;
+    const struct logger *logger;
 
     pthread_mutex_t lock; /* guards the rest; held while the disk is zeroed */
     pthread_cond_t changed;
@@ -30,7 +32,7 @@ struct emptying {
 };
 
 void emptying_init(struct emptying *emptying, struct volume *volume,
-                   struct invalidator *invalidator);
+                   struct invalidator *invalidator, const struct logger *logger);
 void emptying_destroy(struct emptying *emptying);
 
 /* The caller has called ftruncate(0). */

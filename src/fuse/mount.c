@@ -194,7 +194,7 @@ int mount_create(const struct mount_config *config, struct mount **created, stru
     meter_init(&mount->meter, mount->mounted_at);
     handles_init(&mount->handles);
     invalidator_init(&mount->invalidator);
-    emptying_init(&mount->emptying, config->volume, &mount->invalidator);
+    emptying_init(&mount->emptying, config->volume, &mount->invalidator, config->logger);
     marks_init(&mount->marks, &mount->handles, config->volume, &mount->invalidator);
     mount->end_bell = eventfd(0, EFD_CLOEXEC);
 

@@ -98,7 +98,7 @@ qemu_img_is_exact() {
 for source in sparse zeros none; do
     check qemu_img_is_exact raw falloc "$source"
     check qemu_img_is_exact raw full "$source"
-    check qemu_img_is_exact qcow2 - "$source"
+    check qemu_img_is_exact qcow2 metadata "$source"
 done
 check qemu_img_is_exact raw falloc sparse -t none -W
 check qemu_img_is_exact qcow2 - sparse -c -t none
@@ -141,6 +141,16 @@ qemu_img_preallocates_exactly_from_another_pid_namespace() {
     mounter=mount_in_a_pid_namespace qemu_img_is_exact raw falloc sparse
 }
 check qemu_img_preallocates_exactly_from_another_pid_namespace
+
+emptying_from_another_pid_namespace_gets_a_warning() {
+    random_image 1M
+    mount_in_a_pid_namespace
+    truncate -s 0 mnt/disk
+    write_new 100000 1000
+    cmp mnt/disk expected
+    grep -q 'warn: .* zero_gaps=all' daemon.log
+}
+check emptying_from_another_pid_namespace_gets_a_warning
 
 a_truncate_from_another_pid_namespace_marks_no_other_descriptor() {
     random_image 1M
