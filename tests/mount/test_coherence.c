@@ -2,11 +2,14 @@
 #include "mount/support/model.h"
 
 #include <fcntl.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 static const char *const fronts[] = {"", ",kernel_cache"};
@@ -81,11 +84,38 @@ static void write_or_keep_reading(size_t index)
     writers_done++;
 }
 
-/* The writes that wait for the reader's pages hold more than the daemon may have waiting. */
 START_TEST(large_writes_and_a_reader_neither_block_nor_deceive_each_other)
 {
     start(WRITERS * MIB, _i);
     run_threads(WRITERS + 1, write_or_keep_reading);
+    finish();
+}
+END_TEST
+
+/* The writes wait for the read's page, and are more than the daemon holds before it stops
+ * receiving. */
+START_TEST(writes_do_not_keep_out_the_read_that_they_wait_for)
+{
+    aio_context_t context = 0;
+    struct io_event events[WRITERS];
+
+    start(WRITERS * MIB, _i);
+    ck_assert(memcmp(mapped, model.bytes, model.size) == 0);
+    write_directly(false, model.bytes, PAGE, 0);
+    memset(model.bytes, 'n', model.size);
+    assert_works(syscall(SYS_io_setup, (long)WRITERS, &context));
+    assert_works(kill(daemon_id, SIGSTOP));
+    assert_works(waitpid(daemon_id, NULL, WUNTRACED));
+    for (size_t offset = 0; offset < model.size; offset += MIB) {
+        submit_write(context, direct, model.bytes + offset, MIB, offset);
+    }
+    assert_works(madvise(mapped, PAGE, MADV_WILLNEED));
+    assert_works(kill(daemon_id, SIGCONT));
+    ck_assert_int_eq(syscall(SYS_io_getevents, context, (long)WRITERS, (long)WRITERS, events,
+                             &(struct timespec){.tv_sec = 20}),
+                     WRITERS);
+    assert_works(syscall(SYS_io_destroy, context));
+    ck_assert(memcmp(mapped, model.bytes, model.size) == 0);
     finish();
 }
 END_TEST
@@ -97,6 +127,8 @@ int main(void)
     tcase_add_loop_test(tests, a_page_that_was_read_during_a_write_is_not_kept, 0,
                         2 * COUNT(fronts));
     tcase_add_loop_test(tests, large_writes_and_a_reader_neither_block_nor_deceive_each_other, 0,
+                        COUNT(fronts));
+    tcase_add_loop_test(tests, writes_do_not_keep_out_the_read_that_they_wait_for, 0,
                         COUNT(fronts));
     return harness_run();
 }

@@ -1,7 +1,6 @@
 #include "mount/support/model.h"
 
 #include <fcntl.h>
-#include <linux/aio_abi.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
@@ -42,19 +41,26 @@ void model_write(int descriptor, size_t offset, size_t length)
     }
 }
 
-int64_t write_asynchronously(int descriptor, const uint8_t *bytes, size_t length, size_t offset)
+void submit_write(aio_context_t context, int descriptor, const uint8_t *bytes, size_t length,
+                  size_t offset)
 {
-    aio_context_t context = 0;
     struct iocb request = {.aio_lio_opcode = IOCB_CMD_PWRITE,
                            .aio_fildes = (uint32_t)descriptor,
                            .aio_buf = (uintptr_t)bytes,
                            .aio_nbytes = length,
                            .aio_offset = (int64_t)offset};
     struct iocb *requests[] = {&request};
+
+    assert_works(syscall(SYS_io_submit, context, 1L, requests));
+}
+
+int64_t write_asynchronously(int descriptor, const uint8_t *bytes, size_t length, size_t offset)
+{
+    aio_context_t context = 0;
     struct io_event event = {0};
 
     assert_works(syscall(SYS_io_setup, 1L, &context));
-    assert_works(syscall(SYS_io_submit, context, 1L, requests));
+    submit_write(context, descriptor, bytes, length, offset);
     assert_works(syscall(SYS_io_getevents, context, 1L, 1L, &event, NULL));
     assert_works(syscall(SYS_io_destroy, context));
     return event.res;

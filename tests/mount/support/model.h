@@ -7,6 +7,8 @@
 
 #include "mount/support/fixture.h"
 
+#include <linux/aio_abi.h>
+
 struct model {
     uint8_t *bytes;
     size_t size;
@@ -22,7 +24,11 @@ int disk_open(int flags);
 /* Writes new random bytes to the descriptor and to the model. */
 void model_write(int descriptor, size_t offset, size_t length);
 
-/* One write through Linux AIO, without the model. Returns the count or a negative errno. */
+/* Starts a write through Linux AIO, without the model. */
+void submit_write(aio_context_t context, int descriptor, const uint8_t *bytes, size_t length,
+                  size_t offset);
+
+/* The same, and waits for its count or negative errno. */
 int64_t write_asynchronously(int descriptor, const uint8_t *bytes, size_t length, size_t offset);
 
 /* Zeroes a range of the model alone. */
