@@ -110,11 +110,16 @@ static void ended(struct loop_client *client, int error)
 __attribute__((format(printf, 2, 0))) static void
 log_for_libfuse(enum fuse_log_level level, const char *format, va_list arguments)
 {
+    static struct log_limit warnings;
     char text[512];
 
     vsnprintf(text, sizeof text, format, arguments);
-    log_message(libfuse_logger, level <= FUSE_LOG_WARNING ? BC_LOG_WARN : BC_LOG_DEBUG, "%.*s",
-                (int)strcspn(text, "\n"), text);
+    text[strcspn(text, "\n")] = '\0';
+    if (level <= FUSE_LOG_WARNING) {
+        log_limited(libfuse_logger, &warnings, BC_LOG_WARN, "%s", text);
+    } else {
+        log_message(libfuse_logger, BC_LOG_DEBUG, "%s", text);
+    }
 }
 
 static struct fuse_session *create_session(struct mount *mount)

@@ -51,6 +51,15 @@ requests_end_although_no_connection_lasts() {
 }
 check requests_end_although_no_connection_lasts
 
+connections_that_keep_ending_do_not_flood_the_log() {
+    serve_and_restart "$DIE"
+    mount_without_syncing timeout=1
+    await counter_is reconnections -ge 12
+    give_up_the_mount
+    expect "$(grep -c 'lost the connection' daemon.log)" = 10
+}
+check connections_that_keep_ending_do_not_flood_the_log
+
 a_sync_times_out_although_reads_get_through() {
     serve_and_restart "[ ! -e crash ] || { sleep 0.1 && $DIE; }"
     mount_export "$LAZY,timeout=1,readahead=0"

@@ -148,6 +148,14 @@ static uint64_t attempt_deadline(const struct nbd_image *image)
                                  : connection->since + connection->handshake_limit;
 }
 
+static void log_recovery(struct nbd_image *image, const char *news)
+{
+    if (image->connection.trouble_logged) {
+        image->connection.trouble_logged = false;
+        log_message(image->logger, BC_LOG_INFO, "%s: %s", image->uri.shown, news);
+    }
+}
+
 static void reconnect(struct nbd_image *image, int doorbell)
 {
     struct connection *const connection = &image->connection;
@@ -168,12 +176,14 @@ static void reconnect(struct nbd_image *image, int doorbell)
     if (result > 0) {
         image->base.reconnections++;
         establish(image);
-        log_message(image->logger, BC_LOG_INFO, "%s: connected again", image->uri.shown);
+        log_recovery(image, "connected again");
     } else if (result < 0) {
-        if (strcmp(reason, connection->refusal) != 0) {
+        if (strcmp(reason, connection->refusal) != 0 &&
+            log_limited(image->logger, &connection->refusals,
+                        result == -EINVAL ? BC_LOG_ERROR : BC_LOG_WARN,
+                        "%s: cannot reconnect: %s; still trying", image->uri.shown, reason)) {
             memcpy(connection->refusal, reason, strlen(reason) + 1);
-            log_message(image->logger, result == -EINVAL ? BC_LOG_ERROR : BC_LOG_WARN,
-                        "%s: cannot reconnect: %s; still trying", image->uri.shown, reason);
+            connection->trouble_logged = true;
         }
         if (result == -ETIMEDOUT && connection->handshake_limit < image->base.patience) {
             connection->handshake_limit *= 2;
@@ -188,9 +198,9 @@ static void lose(struct nbd_image *image, const char *reason)
     struct connection *const connection = &image->connection;
     const uint64_t now = monotonic_now();
 
-    log_message(image->logger, BC_LOG_WARN,
-                "%s: lost the connection: %s; keeping all data and reconnecting", image->uri.shown,
-                reason);
+    connection->trouble_logged |= log_limited(
+        image->logger, &connection->losses, BC_LOG_WARN,
+        "%s: lost the connection: %s; keeping all data and reconnecting", image->uri.shown, reason);
     connection_owe(image);
     image->base.connection = IMAGE_RECONNECTING;
     if (now - connection->since > LAST_RETRY_DELAY) {
@@ -240,8 +250,13 @@ static void check_health(struct nbd_image *image)
         lose(image, "the server is shutting down");
     } else if (silent != (image->base.connection == IMAGE_STALLED)) {
         image->base.connection = silent ? IMAGE_STALLED : IMAGE_CONNECTED;
-        log_message(image->logger, silent ? BC_LOG_WARN : BC_LOG_INFO, "%s: the server %s",
-                    image->uri.shown, silent ? "has stopped answering" : "answers again");
+        if (silent) {
+            image->connection.trouble_logged |=
+                log_limited(image->logger, &image->connection.silences, BC_LOG_WARN,
+                            "%s: the server has stopped answering", image->uri.shown);
+        } else {
+            log_recovery(image, "the server answers again");
+        }
     } else if (silent && now >= silence_deadline(image)) {
         lose(image, "the server does not answer");
     } else if (image->in_flight.count == 0 && image->held.count > 0 &&

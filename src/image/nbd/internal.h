@@ -61,6 +61,10 @@ struct connection {
     uint64_t handshake_limit;   /* how long an attempt may take */
     uint32_t fruitless;         /* connections that were lost since a job was last done */
     char refusal[REASON_BYTES]; /* why the last attempt failed, so that it is logged once */
+    struct log_limit losses;
+    struct log_limit refusals;
+    struct log_limit silences;
+    bool trouble_logged; /* so its end is logged too */
     struct probe probes[WITNESSES];
     uint32_t probed; /* how many of those have had their turn */
 };
