@@ -165,8 +165,8 @@ a_servers_certificate_is_checked() {
     make_authority ours &>/dev/null
     make_authority theirs &>/dev/null
     serve 1M --tls=require --tls-certificates="$PWD/ours"
-    not_mounted 'tls' "nbds://$host?tls-certificates=theirs"
-    blkcache -o pid_file=pid "nbds://$host?tls-certificates=ours" mnt
+    not_mounted 'tls' "nbds://$host:$port?tls-certificates=theirs"
+    blkcache -o pid_file=pid "nbds://$host:$port?tls-certificates=ours" mnt
     adopt pid
     end_server KILL
     start_server
@@ -209,13 +209,13 @@ a_second_mount_is_refused_however_the_socket_is_spelled() {
 }
 check a_second_mount_is_refused_however_the_socket_is_spelled
 
-a_second_mount_is_refused_however_the_port_is_spelled() {
+a_second_mount_is_refused_however_the_address_is_spelled() {
     use_tcp
     serve 1M
     mount_export
-    taken "nbd://$host"{,/,:10809,:10809/}
+    taken "nbd://"{,somebody@}"$host:$port"{,/}
 }
-check a_second_mount_is_refused_however_the_port_is_spelled
+check a_second_mount_is_refused_however_the_address_is_spelled
 
 the_lock_outlasts_the_server() {
     serve 1M

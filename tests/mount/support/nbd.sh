@@ -100,11 +100,13 @@ serve_forgetfully() {
         fi'
 }
 
-# Has the next server listen on NBD's default port, at a loopback address of its own, $host.
+# Has the next server listen on a loopback address of its own, $host, and on $port, which lies below
+# those that the kernel hands out.
 use_tcp() {
     host=127.$((1 + SRANDOM % 254)).$((SRANDOM % 256)).$((1 + SRANDOM % 254))
-    address=(--ipaddr "$host")
-    uri=nbd://$host
+    port=$((20000 + SRANDOM % 10000))
+    address=(--ipaddr "$host" --port "$port")
+    uri=nbd://$host:$port
 }
 
 # make_key FILE: a new pre-shared key for the user "keyholder".
