@@ -5,6 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define LENGTH(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
@@ -16,10 +17,21 @@
 /* Checked only in a build with --enable-debug. */
 #ifdef BC_DEBUG
 #include <assert.h>
+#define CHECKS_INVARIANTS 1
 #define INVARIANT(condition) assert(condition)
 #else
+#define CHECKS_INVARIANTS 0
 #define INVARIANT(condition) ((void)(0 && (condition)))
 #endif
+
+/* Zeroed memory that shares no cache line with anything else, for free to release; or NULL. */
+static inline void *calloc_lines(size_t bytes)
+{
+    const size_t rounded = (bytes + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
+    void *const memory = aligned_alloc(CACHE_LINE, rounded);
+
+    return memory != NULL ? memset(memory, 0, rounded) : NULL;
+}
 
 static inline uint64_t min_u64(uint64_t a, uint64_t b)
 {

@@ -13,18 +13,11 @@
 #define STACK_BYTES (512 * KIB)
 
 static _Thread_local struct relief *own_relief;
-static _Thread_local uint64_t first_wait; /* of the present job, or 0 */
-static _Thread_local uint64_t overdue_since;
-static _Thread_local const _Atomic bool *interruption;
+static _Thread_local struct deadline job;
 
-void wait_set_interruption(const _Atomic bool *flag)
+struct deadline *wait_job(void)
 {
-    interruption = flag;
-}
-
-bool wait_is_interrupted(void)
-{
-    return interruption != NULL && *interruption;
+    return &job;
 }
 
 void wait_begin_job(void)
@@ -34,21 +27,21 @@ void wait_begin_job(void)
 
 void wait_begin_overdue_job(uint64_t since)
 {
-    first_wait = 0;
-    overdue_since = since;
+    job = (struct deadline){.since = since};
 }
 
 bool wait_job_has_waited(void)
 {
-    return first_wait != 0;
+    return job.waited;
 }
 
 uint64_t wait_job_since(void)
 {
-    if (first_wait == 0) {
-        first_wait = overdue_since != 0 ? overdue_since : monotonic_now();
+    job.waited = true;
+    if (job.since == 0) {
+        job.since = monotonic_now();
     }
-    return first_wait;
+    return job.since;
 }
 
 void wait_set_relief(struct relief *relief)

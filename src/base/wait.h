@@ -19,15 +19,22 @@ void wait_set_relief(struct relief *relief);
 
 void wait_announce(void);
 
+/* A request's time limit, against which all of its waits count. It starts as all zeros. */
+struct deadline {
+    uint64_t since; /* when it first had to wait for a server, or 0 */
+    bool waited;    /* for anything */
+    bool fail_fast; /* it gives -ETIMEDOUT as soon as the server is absent or stalls */
+    bool cancelled;
+};
+
+#define NEW_DEADLINE (&(struct deadline){0})
+
+struct deadline *wait_job(void);
 /* A job is what a thread does for one request. All of its waits count against one time limit. */
 void wait_begin_job(void);
 /* The same for a request that may have been waiting since an earlier time, out of sight. */
 void wait_begin_overdue_job(uint64_t since);
 bool wait_job_has_waited(void);
-
-/* Once the flag is set, the calling thread's jobs have no time left. NULL for no such flag. */
-void wait_set_interruption(const _Atomic bool *flag);
-bool wait_is_interrupted(void);
 
 /* When the job first had to wait; now, if it is only about to. */
 uint64_t wait_job_since(void);

@@ -6,9 +6,10 @@
 #include <errno.h>
 #include <string.h>
 
+#include "ctl/counting_store.h"
 #include "ctl/sizes.h"
 #include "image/file.h"
-#include "image/memory.h"
+#include "sched/scheduler.h"
 
 #define LOOK_AHEAD 4 /* accesses; enough to cover a read from main memory */
 
@@ -24,12 +25,10 @@ int simulation_open(struct simulation *simulation, struct failure *failure)
     if ((simulation->runs = calloc(MAX_SIZES, sizeof *simulation->runs)) == NULL) {
         return FAIL(failure, -ENOMEM, "out of memory");
     }
-    if (simulation->image_path != NULL) {
-        return file_image_open(simulation->image_path, &config, &(struct logger){0},
-                               &simulation->image, failure);
-    }
-    simulation->image = counting_image_create((TRACE_MAX_PAGE + 1) * PAGE_BYTES);
-    return simulation->image != NULL ? 0 : FAIL(failure, -ENOMEM, "out of memory");
+    return simulation->image_path != NULL
+               ? file_image_open(simulation->image_path, &config, &(struct logger){0},
+                                 &simulation->image, failure)
+               : 0;
 }
 
 void simulation_close(struct simulation *simulation, bool keep)
@@ -76,7 +75,8 @@ static int run_chunk(const struct simulation *simulation, struct feed *feed, siz
     for (size_t i = 0; i < count; i++) {
         last = max_u64(last, feed->chunk[i].page);
     }
-    int error = image_grow(simulation->image, (last + 1) * PAGE_BYTES);
+    int error =
+        simulation->image != NULL ? image_grow(simulation->image, (last + 1) * PAGE_BYTES) : 0;
     for (size_t run = 0; run < run_count(simulation); run++) {
         struct bc_pool *const pool = run_at(simulation, run)->pool;
 
@@ -128,6 +128,19 @@ static int prepare(struct simulation *simulation, struct feed *feed, struct fail
     return error;
 }
 
+static int create_pool(const struct simulation *simulation, const struct pool_config *config,
+                       struct bc_pool **pool, struct failure *failure)
+{
+    struct store *store = NULL;
+    const int error =
+        simulation->image != NULL
+            ? scheduler_create(simulation->image, IO_ENGINE_AUTO, SCHEDULER_DEFAULT_DEPTH,
+                               &config->logger, &store, failure)
+            : counting_store_create((TRACE_MAX_PAGE + 1) * PAGE_BYTES, &store, failure);
+
+    return error != 0 ? error : pool_create(store, config, pool, failure);
+}
+
 int simulation_run(struct simulation *simulation, struct feed *feed, struct failure *failure)
 {
     struct pool_config config = pool_default_config();
@@ -138,7 +151,7 @@ int simulation_run(struct simulation *simulation, struct feed *feed, struct fail
     for (size_t i = 0; i < run_count(simulation) && error == 0; i++) {
         config.frames = simulation->frames[i / simulation->policy_count];
         config.policy = simulation->policies[i % simulation->policy_count];
-        error = pool_create(simulation->image, &config, &run_at(simulation, i)->pool, failure);
+        error = create_pool(simulation, &config, &run_at(simulation, i)->pool, failure);
     }
     if (error == 0) {
         error = run_trace(simulation, feed, failure);

@@ -43,7 +43,8 @@ static int confirm(const struct mount *mount, char *list, struct failure *failur
     if (mount->stopping) {
         return FAIL(failure, -EBUSY, "it is being unmounted");
     }
-    if (image_name_has_changed(pool_image(mount->config.pool), mount->config.image, name)) {
+    if (image_name_has_changed(scheduler_image(pool_store(mount->config.pool)), mount->config.image,
+                               name)) {
         return FAIL(failure, -EBUSY, "its image has been renamed, deleted or replaced");
     }
     return tuning_confirm(mount->config.tuning, mount->config.options, list, failure);
@@ -99,7 +100,7 @@ static int sync_all(const struct mount *mount)
 {
     const int error = volume_sync(mount->config.volume, 0, ALL_BYTES);
 
-    return error == 0 && image_loses_changes(pool_image(mount->config.pool))
+    return error == 0 && image_loses_changes(scheduler_image(pool_store(mount->config.pool)))
                ? -CONTROL_IMAGE_DELETED
                : error;
 }
@@ -136,7 +137,7 @@ static struct control_unmount sync_for_unmount(const struct mount *mount)
     if (result.error != 0) {
         result.lost_earlier = pool_list_unwritten(mount->config.pool, note_unwritten, &result);
     } else {
-        result.error = -image_settle(pool_image(mount->config.pool));
+        result.error = -image_settle(scheduler_image(pool_store(mount->config.pool)));
         result.lost_earlier = result.error != 0;
     }
     return result;

@@ -68,7 +68,7 @@ static void deliver(struct volume_sink *sink, struct iovec *vector, uint32_t cou
 /* A read that is answered from the end of its I/O, after this thread has moved on. */
 struct late_call {
     struct call call;
-    struct volume_late_read read;
+    struct volume_async_read read;
 };
 
 static void end_read(struct call *call, int error)
@@ -79,7 +79,7 @@ static void end_read(struct call *call, int error)
     }
 }
 
-static void end_late_read(struct volume_late_read *read, int error)
+static void end_async_read(struct volume_async_read *read, int error)
 {
     struct late_call *const late = CONTAINER_OF(read, struct late_call, read);
 
@@ -98,7 +98,7 @@ static void serve_read(struct call *call, const struct fuse_read_in *in)
 
     struct volume *const volume = call->mount->config.volume;
     struct late_call *const late =
-        volume_suits_late_read(volume, in->offset, in->size) ? malloc(sizeof *late) : NULL;
+        volume_suits_async_read(volume, in->offset, in->size) ? malloc(sizeof *late) : NULL;
 
     if (late == NULL) {
         end_read(call, volume_read(volume, in->offset, in->size, &call->sink));
@@ -107,8 +107,8 @@ static void serve_read(struct call *call, const struct fuse_read_in *in)
     late->call = *call;
     late->call.late = true;
     late->read.sink = &late->call.sink;
-    late->read.end = end_late_read;
-    volume_read_late(volume, in->offset, in->size, &late->read);
+    late->read.end = end_async_read;
+    volume_read_async(volume, in->offset, in->size, &late->read);
 }
 
 /* Only a direct write names a lock owner. Its flags lack O_DIRECT if it comes from a loop device.

@@ -29,13 +29,13 @@ void meter_destroy(struct meter *meter)
 static void read_settings(const struct mount_config *config, struct control_report *report)
 {
     const struct options options = tuning_read(config->tuning);
-    const struct image *const image = pool_image(config->pool);
+    const struct image *const image = scheduler_image(pool_store(config->pool));
     struct control_status *const status = &report->status;
 
     status->image_bytes = volume_bytes(config->volume);
     SET_TEXT(status->image, config->image);
     SET_TEXT(status->policy, policy_names()[options.policy]);
-    SET_TEXT(status->io_engine, pool_io_engine(config->pool));
+    SET_TEXT(status->io_engine, scheduler_engine_name(pool_store(config->pool)));
     SET_TEXT(status->image_io, image_io_names[image->direct ? IMAGE_IO_DIRECT : IMAGE_IO_BUFFERED]);
     SET_TEXT(report->connection, image_connection_name(image));
     SET_TEXT(report->write_mode, write_mode_names[options.write_mode]);

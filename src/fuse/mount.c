@@ -250,7 +250,7 @@ enum mount_end mount_begin_stop(struct mount *mount)
     /* From here on, all of this thread's waits for a server count against one timeout. */
     wait_begin_job();
     wait_job_since();
-    image_announce_close(pool_image(mount->config.pool));
+    image_announce_close(scheduler_image(pool_store(mount->config.pool)));
     return mount->end;
 }
 
@@ -281,7 +281,7 @@ enum mount_end mount_stop(struct mount *mount, bool lost_above)
     /* This too needs requests to be served. */
     invalidator_stop(&mount->invalidator);
     loop_stop(mount->loop);
-    pool_await_late_reads(mount->config.pool);
+    pool_await_async_reads(mount->config.pool);
     mount->lost_mapped_changes = mount->mapped_failures != mapped_failures;
     control_finish(mount, lost_above);
     return mount->end;

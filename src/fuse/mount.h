@@ -3,6 +3,7 @@
 #define FUSE_MOUNT_H
 
 #include "fuse/tuning.h"
+#include "sched/scheduler.h"
 #include "trace/recorder.h"
 #include "volume/volume.h"
 

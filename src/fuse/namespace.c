@@ -24,8 +24,9 @@ uint64_t namespace_initial_mtime(const struct mount *mount)
     struct file_image_status status;
 
     /* Any other image may have changed at any time before. */
-    return file_image_status(pool_image(mount->config.pool), &status) ? status.modified_at
-                                                                      : mount->mounted_at;
+    return file_image_status(scheduler_image(pool_store(mount->config.pool)), &status)
+               ? status.modified_at
+               : mount->mounted_at;
 }
 
 static uint64_t dirty_bytes(const struct mount *mount)
@@ -45,9 +46,10 @@ static double add_blocks(const struct mount *mount, struct stat *attributes)
     const uint64_t dirty = dirty_bytes(mount);
     const uint64_t bytes = (uint64_t)attributes->st_size;
     struct file_image_status status;
-    const uint64_t used = file_image_status(pool_image(mount->config.pool), &status)
-                              ? min_u64(status.allocated_bytes + dirty, bytes)
-                              : bytes;
+    const uint64_t used =
+        file_image_status(scheduler_image(pool_store(mount->config.pool)), &status)
+            ? min_u64(status.allocated_bytes + dirty, bytes)
+            : bytes;
 
     if (S_ISDIR(attributes->st_mode)) {
         return CACHE_SECONDS;

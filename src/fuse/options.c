@@ -15,6 +15,7 @@
 #include "base/text.h"
 #include "image/file.h"
 #include "pool/pool.h"
+#include "sched/scheduler.h"
 
 enum option_type {
     FLAG,

@@ -97,7 +97,12 @@ static int create_cache(struct service *service, struct failure *failure)
 
     pool.logger = *logger;
 
-    const int error = pool_create(service->image, &pool, &service->pool, failure);
+    struct store *store = NULL;
+    int error = scheduler_create(service->image, (enum io_engine)options->io_engine,
+                                 (uint32_t)options->io_depth, logger, &store, failure);
+    if (error == 0) {
+        error = pool_create(store, &pool, &service->pool, failure);
+    }
     if (error != 0) {
         return error;
     }
@@ -302,8 +307,9 @@ static int serve(struct service *service)
                 service->mountpoint.path, text_of_size(config.frames * PAGE_BYTES).text);
     log_message(&service->outputs.logger, BC_LOG_DEBUG,
                 "policy %s, %s image I/O, engine %s, depth %" PRIu32, config.policy->name,
-                service->image->direct ? "direct" : "buffered", pool_io_engine(service->pool),
-                config.io_depth);
+                service->image->direct ? "direct" : "buffered",
+                scheduler_engine_name(pool_store(service->pool)),
+                (uint32_t)service->options->io_depth);
     utab_add(&service->mountpoint, &service->outputs.logger);
     daemon_ready();
     warmer_start(service->warmer);

@@ -19,8 +19,6 @@ struct pool_config tuning_pool_config(const struct options *options)
         .max_frames = min_u32(most_bytes / PAGE_BYTES, POOL_MAX_FRAMES),
         .policy = policy_find(policy_names()[options->policy]),
         .k = (uint32_t)options->k,
-        .io_engine = (enum io_engine)options->io_engine,
-        .io_depth = (uint32_t)options->io_depth,
         .estimate_curve = true,
         .cleaning = true,
         .dirty_ratio = (uint32_t)options->dirty_ratio,

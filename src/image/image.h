@@ -12,18 +12,7 @@
 #include <sys/types.h>
 #include <sys/uio.h>
 
-#include "base/page.h"
-
-enum io_kind {
-    IO_READ,
-    IO_WRITE,
-    IO_ZERO,    /* the range reads as zeros; a preallocated image keeps its space */
-    IO_DISCARD, /* the range reads as zeros, and its space may go */
-    IO_SYNC,
-    IO_SEEK_DATA,
-    IO_SEEK_HOLE,
-    IO_KINDS
-};
+#include "store/store.h"
 
 struct image;
 
@@ -89,7 +78,6 @@ struct image {
     uint64_t hole_bytes; /* how much of it was not allocated when it was opened, if known */
     bool read_only;
     bool direct;                /* bypasses the kernel's page cache */
-    bool counts_only;           /* I/O moves no data and never waits, so it needs no thread */
     int descriptor;             /* on which an engine may transfer whole pages by itself, or -1 */
     bool changes_are_stable;    /* once they are done, so a failed sync loses nothing */
     _Atomic bool needs_no_sync; /* that, and so is whatever it held before; or it cannot sync */

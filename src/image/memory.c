@@ -103,29 +103,3 @@ struct memory_image *memory_image_create(uint64_t bytes, uint64_t capacity)
     image_init(&memory->base, &ops, bytes);
     return memory;
 }
-
-static ssize_t transfer_nothing(struct image *image, enum io_kind kind, const struct iovec *vector,
-                                uint32_t count, uint64_t offset)
-{
-    (void)image;
-    (void)kind;
-    (void)offset;
-    return (ssize_t)total_length(vector, count);
-}
-
-struct image *counting_image_create(uint64_t bytes)
-{
-    static const struct image_ops ops = {
-        .transfer = transfer_nothing,
-        .sync = sync_memory,
-        .close = close_memory,
-    };
-    struct memory_image *const memory = calloc(1, sizeof *memory);
-
-    if (memory == NULL) {
-        return NULL;
-    }
-    image_init(&memory->base, &ops, bytes);
-    memory->base.counts_only = true;
-    return &memory->base;
-}

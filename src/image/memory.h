@@ -1,10 +1,10 @@
-/* Images with no storage behind them. Both return NULL if memory is short. */
+/* An image in memory, with injectable delay and faults. */
 #ifndef IMAGE_MEMORY_H
 #define IMAGE_MEMORY_H
 
 #include "image/image.h"
 
-/* An image in memory, with injectable delay and faults. Set its fields while no I/O runs. */
+/* Set its fields while no I/O runs. */
 struct memory_image {
     struct image base;
     uint8_t *data;
@@ -18,9 +18,7 @@ struct memory_image {
     void *context;
 };
 
+/* NULL if memory is short. */
 struct memory_image *memory_image_create(uint64_t bytes, uint64_t capacity);
-
-/* An image that only counts: reads leave their buffers as they are, and writes go nowhere. */
-struct image *counting_image_create(uint64_t bytes);
 
 #endif

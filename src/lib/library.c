@@ -9,6 +9,7 @@
 #include "base/region.h"
 #include "image/file.h"
 #include "pool/pool.h"
+#include "sched/scheduler.h"
 
 /* The configuration of the first release. Later fields go at the end, with 0 as their default. */
 #define FIRST_CONFIG_SIZE (offsetof(struct bc_config, log_context) + sizeof(void *))
@@ -39,7 +40,8 @@ static int choose(const char *field, const char *name, const char *const *names,
 }
 
 static int translate(const struct bc_config *config, struct pool_config *pool,
-                     struct file_image_config *file, struct failure *failure)
+                     struct file_image_config *file, enum io_engine *io_engine,
+                     struct failure *failure)
 {
     const uint64_t frames = config->cache_bytes / PAGE_BYTES;
     int io = 0;
@@ -65,8 +67,7 @@ static int translate(const struct bc_config *config, struct pool_config *pool,
     pool->frames = frames != 0 ? (uint32_t)frames : pool->frames;
     pool->policy = policy_find(config->policy);
     pool->k = config->k != 0 ? config->k : pool->k;
-    pool->io_engine = (enum io_engine)engine;
-    pool->io_depth = config->io_depth != 0 ? config->io_depth : pool->io_depth;
+    *io_engine = (enum io_engine)engine;
     file->io = (enum image_io)io;
     file->least_bytes = config->image_bytes;
     file->read_only = (config->flags & BC_OPEN_READ_ONLY) != 0;
@@ -80,7 +81,9 @@ int bc_pool_open(const char *image, const struct bc_config *config, struct bc_po
     struct bc_config known = BC_CONFIG_INIT;
     struct pool_config pool_config = pool_default_config();
     struct file_image_config file_config = {0};
+    enum io_engine engine = IO_ENGINE_AUTO;
     struct image *opened = NULL;
+    struct store *store = NULL;
     struct failure failure;
 
     if (pool == NULL) {
@@ -102,7 +105,7 @@ int bc_pool_open(const char *image, const struct bc_config *config, struct bc_po
 
     int error = config != NULL && uses_unknown_fields(config)
                     ? FAIL(&failure, -E2BIG, "the configuration needs a later libblkcache")
-                    : translate(&known, &pool_config, &file_config, &failure);
+                    : translate(&known, &pool_config, &file_config, &engine, &failure);
     if (error == 0 && image == NULL) {
         error = FAIL(&failure, -EINVAL, "the image's path is NULL");
     }
@@ -110,7 +113,12 @@ int bc_pool_open(const char *image, const struct bc_config *config, struct bc_po
         error = file_image_open(image, &file_config, &pool_config.logger, &opened, &failure);
     }
     if (error == 0) {
-        error = pool_create(opened, &pool_config, pool, &failure);
+        error = scheduler_create(opened, engine,
+                                 known.io_depth != 0 ? known.io_depth : SCHEDULER_DEFAULT_DEPTH,
+                                 &pool_config.logger, &store, &failure);
+    }
+    if (error == 0) {
+        error = pool_create(store, &pool_config, pool, &failure);
     }
     if (error != 0) {
         image_abandon(opened);
@@ -124,7 +132,7 @@ int bc_pool_close(struct bc_pool *pool)
     if (pool == NULL) {
         return 0;
     }
-    struct image *const image = pool_image(pool);
+    struct image *const image = scheduler_image(pool_store(pool));
 
     image_announce_close(image);
     pool_adopt_guards(pool);

@@ -1,22 +1,30 @@
-/*
- * Late reads: misses for which no thread waits. Whoever ends the last of a read's loads finishes
- * the read, which spares two switches between threads. The cleaner gives up on their behalf.
- */
 #include "config.h"
+
+#include "pool/async.h"
 
 #include <errno.h>
 
-#include "pool/internal.h"
+#include "pool/evict.h"
+#include "pool/timeout.h"
 
-static struct late_read *read_of(const struct link *link)
+struct async_reads {
+    _Atomic uint32_t count; /* until their done has returned; needs no lock */
+    struct list waiting;
+    uint64_t alarm; /* when the timer will look whether they have waited too long */
+    pthread_cond_t alarm_moved;
+    pthread_t timer; /* only for a store that has a timeout */
+    bool has_timer;
+    bool stopping;
+};
+
+static struct async_read *read_of(const struct link *link)
 {
-    return CONTAINER_OF(link, struct late_read, link);
+    return CONTAINER_OF(link, struct async_read, link);
 }
 
-/* Takes a read off the pool's list, for late_finish. */
-static void take(struct bc_pool *pool, struct late_read *read, int error, struct list *ready)
+static void take(struct bc_pool *pool, struct async_read *read, int error, struct list *ready)
 {
-    list_remove(&pool->late, &read->link);
+    list_remove(&pool->async->waiting, &read->link);
     list_append(ready, &read->link);
     read->error = error;
     while (error != 0 && read->count > 0) {
@@ -24,103 +32,134 @@ static void take(struct bc_pool *pool, struct late_read *read, int error, struct
     }
 }
 
-static void take_if_ready(struct bc_pool *pool, struct late_read *read, struct list *ready)
+static void take_if_ready(struct bc_pool *pool, struct async_read *read, struct list *ready)
 {
     for (; read->loaded < read->count; read->loaded++) {
-        const struct frame *const frame = read->frames[read->loaded];
+        const enum frame_state state = frame_state(read->frames[read->loaded]);
 
-        if (frame_state(frame) == FRAME_LOADING) {
+        if (state == FRAME_LOADING) {
             return;
         }
-        if (frame_state(frame) == FRAME_FAILED) {
-            take(pool, read, -frame->error, ready);
+        if (state == FRAME_FAILED) {
+            take(pool, read, -EIO, ready);
             return;
         }
     }
     take(pool, read, 0, ready);
 }
 
-void late_collect(struct bc_pool *pool, struct list *ready)
+void async_add(struct bc_pool *pool, struct async_read *read, struct list *ready)
 {
-    for (const struct link *link = pool->late.first, *next; link != NULL; link = next) {
+    struct async_reads *const async = pool->async;
+
+    timeout_start(pool, read->deadline);
+    if (async->has_timer && read->deadline->since + pool->store->timeout < async->alarm) {
+        async->alarm = read->deadline->since + pool->store->timeout;
+        pthread_cond_signal(&async->alarm_moved);
+    }
+    read->loaded = 0;
+    async->count++;
+    list_append(&async->waiting, &read->link);
+    take_if_ready(pool, read, ready);
+}
+
+void async_collect(struct bc_pool *pool, struct list *ready)
+{
+    for (const struct link *link = pool->async->waiting.first, *next; link != NULL; link = next) {
         next = link->next;
         take_if_ready(pool, read_of(link), ready);
     }
 }
 
-void late_finish(struct bc_pool *pool, struct list *ready)
+void async_finish(struct bc_pool *pool, struct list *ready)
 {
     for (const struct link *link; (link = list_pop(ready)) != NULL;) {
-        struct late_read *const read = read_of(link);
+        struct async_read *const read = read_of(link);
 
         read->done(read, read->error);
-        pool->late_count--;
+        pool->async->count--;
     }
 }
 
-bool late_expire(struct bc_pool *pool, uint64_t now)
+void pool_await_async_reads(const struct bc_pool *pool)
 {
-    struct list ready = {0};
-
-    pool->late_alarm = NEVER;
-    if (pool->image->patience == 0) {
-        return false;
+    while (pool->async->count > 0) {
+        monotonic_sleep(MILLISECOND);
     }
-    for (const struct link *link = pool->late.first, *next; link != NULL; link = next) {
-        const uint64_t deadline = patience_deadline(pool, read_of(link)->since, now);
+}
+
+static void collect_expired(struct bc_pool *pool, struct list *ready)
+{
+    struct async_reads *const async = pool->async;
+
+    async->alarm = NEVER;
+    for (const struct link *link = async->waiting.first, *next; link != NULL; link = next) {
+        struct async_read *const read = read_of(link);
+        uint64_t alarm = NEVER;
+        const int error =
+            timeout_check(pool, IO_READ, read->frames[read->loaded]->page, read->deadline, &alarm);
 
         next = link->next;
-        if (deadline <= now) {
-            take(pool, read_of(link), patience_give_up(pool), &ready);
-        } else {
-            pool->late_alarm = min_u64(pool->late_alarm, deadline);
+        async->alarm = min_u64(async->alarm, alarm);
+        if (error != 0) {
+            take(pool, read, error, ready);
         }
     }
-    if (ready.count == 0) {
-        return false;
-    }
-    pthread_mutex_unlock(&pool->lock);
-    late_finish(pool, &ready);
-    pthread_mutex_lock(&pool->lock);
-    return true;
 }
 
-int pool_read_late(struct bc_pool *pool, page_id first, uint32_t count, enum access_kind first_kind,
-                   enum access_kind kind, struct late_read *read)
+static void *run_timer(void *argument)
 {
-    const struct fetch fetch = {first, count, first_kind, kind, WAIT_FOR_ALL, false};
-    struct list batch = {0};
-    struct list ready = {0};
+    struct bc_pool *const pool = argument;
+    struct async_reads *const async = pool->async;
 
-    read->since = wait_job_since();
-    read->count = read->loaded = 0;
     pthread_mutex_lock(&pool->lock);
-    int error = fetch_pin_all(pool, &fetch, read->frames, &read->count, &batch);
-    if (error == 0) {
-        pool->late_count++;
-        list_append(&pool->late, &read->link);
-        take_if_ready(pool, read, &ready);
-        if (pool->image->patience != 0 && read->since + pool->image->patience < pool->late_alarm) {
-            pool->late_alarm = read->since + pool->image->patience;
-            pthread_cond_signal(&pool->cleaning_due);
+    while (!async->stopping) {
+        struct list ready = {0};
+
+        if (monotonic_now() < async->alarm) {
+            wait_until(&async->alarm_moved, &pool->lock, async->alarm);
+            continue;
         }
-    } else if (read->count > 0) {
-        transfer_issue(pool, &batch);
-        if ((error = fetch_await_loads(pool, read->frames, read->count)) == 0) {
-            pool->late_count++;
-            read->error = 0;
-            list_append(&ready, &read->link);
-        }
+        collect_expired(pool, &ready);
+        pthread_mutex_unlock(&pool->lock);
+        async_finish(pool, &ready);
+        pthread_mutex_lock(&pool->lock);
     }
     pthread_mutex_unlock(&pool->lock);
-    transfer_submit(pool, &batch);
-    late_finish(pool, &ready);
+    return NULL;
+}
+
+int async_create(struct bc_pool *pool)
+{
+    struct async_reads *const async = pool->async = calloc_lines(sizeof *async);
+
+    if (async == NULL) {
+        return -ENOMEM;
+    }
+    async->alarm = NEVER;
+    wait_init(&async->alarm_moved);
+    if (pool->store->timeout == 0) {
+        return 0;
+    }
+    const int error = thread_start(&async->timer, "bc-timeout", run_timer, pool);
+    async->has_timer = error == 0;
     return error;
 }
 
-void pool_await_late_reads(const struct bc_pool *pool)
+void async_destroy(struct bc_pool *pool)
 {
-    while (pool->late_count > 0) {
-        monotonic_sleep(MILLISECOND);
+    struct async_reads *const async = pool->async;
+
+    if (async == NULL) {
+        return;
     }
+    if (async->has_timer) {
+        pthread_mutex_lock(&pool->lock);
+        async->stopping = true;
+        pthread_cond_signal(&async->alarm_moved);
+        pthread_mutex_unlock(&pool->lock);
+        pthread_join(async->timer, NULL);
+    }
+    pthread_cond_destroy(&async->alarm_moved);
+    free(async);
 }

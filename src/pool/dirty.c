@@ -1,60 +1,95 @@
-/* The books of unwritten frames: which list each is on, how a write ends, and the dirty limit. */
 #include "config.h"
 
-#include "pool/internal.h"
+#include "pool/dirty.h"
 
-static struct list *list_for(struct bc_pool *pool, const struct frame *frame)
+#include <errno.h>
+
+struct dirty_lists {
+    struct list lists[DIRTY_LISTS];
+    uint32_t count;
+    uint32_t condemned_count;
+    uint32_t failed_count;
+};
+
+int dirty_create(struct bc_pool *pool)
 {
-    if (frame_is_in_flight(frame)) {
-        return &pool->in_flight;
-    }
-    if (frame_is_fenced(frame)) {
-        return &pool->fenced;
-    }
-    if (frame->error != 0) {
-        return &pool->failed;
-    }
-    return frame->condemned ? &pool->condemned : &pool->dirty;
+    return (pool->dirty = calloc_lines(sizeof *pool->dirty)) != NULL ? 0 : -ENOMEM;
+}
+
+void dirty_destroy(struct bc_pool *pool)
+{
+    free(pool->dirty);
+}
+
+static enum dirty_list list_for(const struct frame *frame)
+{
+    return frame_is_in_flight(frame) ? DIRTY_IN_FLIGHT
+           : frame_is_fenced(frame)  ? DIRTY_FENCED
+           : frame->error != 0       ? DIRTY_FAILED
+           : frame->condemned        ? DIRTY_CONDEMNED
+                                     : DIRTY_WAITING;
+}
+
+const struct list *dirty_list(const struct bc_pool *pool, enum dirty_list which)
+{
+    return &pool->dirty->lists[which];
+}
+
+void dirty_rotate(struct bc_pool *pool, enum dirty_list which)
+{
+    list_append(&pool->dirty->lists[which], list_pop(&pool->dirty->lists[which]));
+}
+
+uint32_t dirty_count(const struct bc_pool *pool)
+{
+    return pool->dirty->count;
+}
+
+uint32_t dirty_condemned_count(const struct bc_pool *pool)
+{
+    return pool->dirty->condemned_count;
+}
+
+uint32_t dirty_failed_count(const struct bc_pool *pool)
+{
+    return pool->dirty->failed_count;
 }
 
 void dirty_unlist(struct bc_pool *pool, struct frame *frame)
 {
+    struct dirty_lists *const dirty = pool->dirty;
+
     if (frame_is_unwritten(frame)) {
-        list_remove(list_for(pool, frame), &frame->link);
+        list_remove(&dirty->lists[list_for(frame)], &frame->link);
+        dirty->count--;
+        dirty->condemned_count -= frame->condemned;
+        dirty->failed_count -= frame->error != 0;
     }
 }
 
 void dirty_enlist(struct bc_pool *pool, struct frame *frame)
 {
+    struct dirty_lists *const dirty = pool->dirty;
+
     if (!frame_is_unwritten(frame)) {
         return;
     }
-    struct list *const list = list_for(pool, frame);
+    struct list *const list = &dirty->lists[list_for(frame)];
     /* The first frame decides when a list expires. Failed pages take turns instead. */
-    if (list != &pool->failed && list->first != NULL &&
-        frame->since < frame_of(list->first)->since) {
-        list_prepend(list, &frame->link);
-    } else {
-        list_append(list, &frame->link);
-    }
+    const bool oldest = list_for(frame) != DIRTY_FAILED && list->first != NULL &&
+                        frame->since < frame_of(list->first)->since;
+
+    list_insert(list, oldest ? NULL : list->last, &frame->link);
+    dirty->count++;
+    dirty->condemned_count += frame->condemned;
+    dirty->failed_count += frame->error != 0;
 }
 
-void dirty_mark(struct bc_pool *pool, struct frame *frame)
+void dirty_set_state(struct bc_pool *pool, struct frame *frame, enum frame_state state)
 {
-    if (frame->unread) {
-        access_drain(pool);
-    }
-    if (frame->unread) {
-        access_apply(pool, frame, ACCESS_REPEAT);
-    }
-    if (frame_state(frame) == FRAME_WRITING) {
-        frame_set_state(frame, FRAME_REDIRTIED);
-    } else if (frame_state(frame) == FRAME_CLEAN) {
-        frame->since = pool_stamp(pool);
-        frame_set_state(frame, FRAME_DIRTY);
-        dirty_enlist(pool, frame);
-        cleaner_notify(pool);
-    }
+    dirty_unlist(pool, frame);
+    frame_set_state(frame, state);
+    dirty_enlist(pool, frame);
 }
 
 void dirty_set_condemned(struct bc_pool *pool, struct frame *frame, bool condemned)
@@ -62,7 +97,6 @@ void dirty_set_condemned(struct bc_pool *pool, struct frame *frame, bool condemn
     if (frame->condemned != condemned) {
         dirty_unlist(pool, frame);
         frame->condemned = condemned;
-        pool->condemned_count += condemned ? 1 : UINT32_MAX;
         dirty_enlist(pool, frame);
         if (!condemned) {
             pthread_cond_broadcast(&pool->progressed);
@@ -81,51 +115,24 @@ void dirty_set_fenced(struct bc_pool *pool, struct frame *frame, bool fenced)
     dirty_enlist(pool, frame);
 }
 
-void dirty_end_write(struct bc_pool *pool, struct frame *frame, uint64_t begun, int result)
+void dirty_check(const struct bc_pool *pool, uint32_t frames_used)
 {
-    const bool clean = result == 0 && frame_state(frame) == FRAME_WRITING;
+    struct dirty_lists found = {0};
+    uint32_t listed = 0;
 
-    if (result == 0 && frame->error != 0) {
-        pool->retry_at = pool->retry_delay = 0; /* the cause may be gone for the others too */
+    for (const struct frame *frame = pool->frames; frame < pool->frames + frames_used; frame++) {
+        found.count += frame_is_unwritten(frame);
+        found.condemned_count += frame->condemned;
+        found.failed_count += frame->error != 0;
     }
-    dirty_unlist(pool, frame);
-    pool->failed_count += (uint32_t)((result != 0) - (frame->error != 0));
-    frame->error = (uint16_t)-result;
-    if (result == 0) {
-        frame->since = begun;
-        frame->written = pool->last_change = pool_stamp(pool);
-    } else {
-        frame->written = begun;
-    }
-    frame_set_state(frame, clean ? FRAME_CLEAN : FRAME_DIRTY);
-    dirty_enlist(pool, frame);
-    if (!(clean && frame->condemned && evict_frame(pool, frame))) {
-        dirty_set_condemned(pool, frame, false);
-        evict_settle(pool, frame);
-    }
-}
-
-int dirty_retry_one(struct bc_pool *pool)
-{
-    if (pool->failed.first == NULL) {
-        /* All are being tried right now, or zeroed. */
-        return patience_wait(pool, &pool->progressed);
-    }
-    return sync_write_range(pool, frame_of(pool->failed.first)->page, 1);
-}
-
-int dirty_throttle(struct bc_pool *pool)
-{
-    int error = 0;
-
-    /* Each write that ends lets as many pages in, so writers take on the image's own pace. */
-    while (error == 0 && dirty_count(pool) >= pool->limits.dirty) {
-        if (pool->failed_count >= pool->limits.failed) {
-            error = dirty_retry_one(pool);
-        } else {
-            cleaner_notify(pool);
-            error = patience_wait(pool, &pool->progressed);
+    for (enum dirty_list which = 0; which < DIRTY_LISTS; which++) {
+        for (const struct link *link = dirty_list(pool, which)->first; link; link = link->next) {
+            INVARIANT(frame_is_unwritten(frame_of(link)) && list_for(frame_of(link)) == which);
+            INVARIANT(frame_of(link)->since <= pool->last_stamp);
+            listed++;
         }
     }
-    return error;
+    INVARIANT(listed == found.count && found.count == pool->dirty->count);
+    INVARIANT(found.condemned_count == pool->dirty->condemned_count);
+    INVARIANT(found.failed_count == pool->dirty->failed_count);
 }

@@ -1,26 +1,80 @@
-/*
- * Where frames come from and go to.
- *
- * Pins are taken without the lock, so the replacer learns of them late: a victim that turns out to
- * be in use is parked, and comes back when it no longer is. A dirty victim is condemned, and freed
- * when its write ends, unless it has been used again by then.
- */
 #include "config.h"
+
+#include "pool/evict.h"
 
 #include <errno.h>
 
-#include "pool/internal.h"
+#include "pool/dirty.h"
+#include "pool/table.h"
 
-void evict_put_free(struct bc_pool *pool, struct frame *frame)
+struct eviction {
+    struct policy_state policy;
+    struct list unread;    /* loaded, oldest first */
+    uint32_t unread_count; /* with those still loading */
+    uint64_t last_written;
+};
+
+int policy_state_create(struct policy_state *state, const struct pool_config *config)
 {
-    list_prepend(&pool->free, &frame->link);
-    pthread_cond_broadcast(&pool->progressed);
+    const struct policy_config policy = {config->frames, config->k, config->next_use};
+
+    state->replacer = replacer_create(config->policy, &policy);
+    state->curve = config->estimate_curve ? curve_create(config->policy, &policy) : NULL;
+    return state->replacer == NULL || (config->estimate_curve && state->curve == NULL) ? -ENOMEM
+                                                                                       : 0;
+}
+
+void policy_state_destroy(const struct policy_state *state)
+{
+    curve_destroy(state->curve);
+    replacer_destroy(state->replacer);
+}
+
+int evict_create(struct bc_pool *pool)
+{
+    return (pool->eviction = calloc_lines(sizeof *pool->eviction)) != NULL
+               ? policy_state_create(&pool->eviction->policy, &pool->config)
+               : -ENOMEM;
+}
+
+void evict_destroy(struct bc_pool *pool)
+{
+    if (pool->eviction != NULL) {
+        policy_state_destroy(&pool->eviction->policy);
+        free(pool->eviction);
+    }
+}
+
+static struct replacer *replacer_of(const struct bc_pool *pool)
+{
+    return pool->eviction->policy.replacer;
+}
+
+const struct policy_state *evict_policy(const struct bc_pool *pool)
+{
+    return &pool->eviction->policy;
+}
+
+void evict_swap_policy(struct bc_pool *pool, struct policy_state *state, const struct ranked *ranks,
+                       uint32_t count)
+{
+    const struct policy_state next = *state;
+
+    for (const struct ranked *ranked = ranks; ranked < ranks + count; ranked++) {
+        const struct frame *const frame = &pool->frames[ranked->frame];
+
+        replacer_record(next.replacer, ranked->frame, frame->page,
+                        ranked->proven ? ACCESS_PROVEN : ACCESS_LOOKUP);
+        replacer_set_evictable(next.replacer, ranked->frame, !frame_is_parked(frame));
+    }
+    *state = pool->eviction->policy;
+    pool->eviction->policy = next;
 }
 
 void evict_park(struct bc_pool *pool, struct frame *frame)
 {
     atomic_fetch_or(&frame->word, WORD_PARKED);
-    replacer_set_evictable(pool->replacer, pool_frame_id(pool, frame), false);
+    replacer_set_evictable(replacer_of(pool), pool_frame_id(pool, frame), false);
 }
 
 void evict_settle(struct bc_pool *pool, struct frame *frame)
@@ -33,14 +87,13 @@ void evict_settle(struct bc_pool *pool, struct frame *frame)
     }
     if (state == FRAME_FAILED) {
         frame_try_free(frame);
-        frame->error = 0;
-        evict_put_free(pool, frame);
+        table_put_free(pool, frame);
         return;
     }
     if (state != FRAME_LOADING && (word & WORD_FENCED) == 0 && !frame->condemned &&
         frame->error == 0) {
         atomic_fetch_and(&frame->word, ~WORD_PARKED);
-        replacer_set_evictable(pool->replacer, pool_frame_id(pool, frame), true);
+        replacer_set_evictable(replacer_of(pool), pool_frame_id(pool, frame), true);
     }
     pthread_cond_broadcast(&pool->progressed);
 }
@@ -52,30 +105,77 @@ void evict_unpin(struct bc_pool *pool, struct frame *frame)
     evict_settle(pool, frame);
 }
 
-void evict_forget_unread(struct bc_pool *pool, struct frame *frame)
+void evict_add_unread(struct bc_pool *pool, struct frame *frame)
+{
+    frame->unread = true;
+    frame->since = table_turnover(pool);
+    pool->eviction->unread_count++;
+}
+
+static void forget_unread(struct bc_pool *pool, struct frame *frame)
 {
     if (frame->unread) {
         if (frame_state(frame) != FRAME_LOADING) {
-            list_remove(&pool->unread, &frame->link);
+            list_remove(&pool->eviction->unread, &frame->link);
         }
         frame->unread = false;
-        pool->unread_count--;
+        pool->eviction->unread_count--;
     }
 }
 
-void evict_failed_load(struct bc_pool *pool, struct frame *frame)
+void evict_adopt_unread(struct bc_pool *pool, struct frame *frame)
 {
-    evict_forget_unread(pool, frame);
-    hash_table_remove(pool->page_table, frame->page);
-    replacer_remove(pool->replacer, pool_frame_id(pool, frame));
-    frame_set_state(frame, FRAME_FAILED);
-    evict_park(pool, frame);
+    if (frame->unread) {
+        forget_unread(pool, frame);
+        replacer_record(replacer_of(pool), pool_frame_id(pool, frame), frame->page, ACCESS_SCAN);
+    }
+}
+
+void evict_touch(struct bc_pool *pool, struct frame *frame, enum access_kind kind)
+{
+    replacer_record(replacer_of(pool), pool_frame_id(pool, frame), frame->page, kind);
+    if (frame->unread) {
+        pool->stats.readahead_hits++;
+        forget_unread(pool, frame);
+        evict_park(pool, frame);
+        evict_settle(pool, frame);
+    } else if (frame->condemned) {
+        dirty_set_condemned(pool, frame, false);
+        evict_settle(pool, frame);
+    }
+}
+
+void evict_record(struct bc_pool *pool, struct frame *frame, enum access_kind kind)
+{
+    if (pool->eviction->policy.curve != NULL) {
+        curve_record(pool->eviction->policy.curve, frame->page, kind);
+    }
+    evict_touch(pool, frame, kind);
+}
+
+void evict_end_load(struct bc_pool *pool, struct frame *frame, bool succeeded)
+{
+    if (succeeded) {
+        frame_set_state(frame, FRAME_CLEAN);
+        if (frame->unread) {
+            list_append(&pool->eviction->unread, &frame->link);
+        }
+    } else {
+        forget_unread(pool, frame);
+        table_remove(pool, frame);
+        replacer_remove(replacer_of(pool), pool_frame_id(pool, frame));
+        frame_set_state(frame, FRAME_FAILED);
+        evict_park(pool, frame);
+    }
     evict_settle(pool, frame);
 }
 
 /* Frees a frame, leaving it on no list. remembered is what the policy is told was evicted. */
 static bool retire(struct bc_pool *pool, struct frame *frame, page_id remembered)
 {
+    const uint64_t written = frame->written;
+    const bool condemned = frame->condemned;
+
     INVARIANT(frame_state(frame) == FRAME_CLEAN || frame_is_fenced(frame));
     if (frame_pins(frame) > 0) {
         return false;
@@ -85,20 +185,14 @@ static bool retire(struct bc_pool *pool, struct frame *frame, page_id remembered
     if (!frame_try_free(frame)) {
         return false;
     }
-    evict_forget_unread(pool, frame);
-    hash_table_remove(pool->page_table, frame->page);
-    replacer_evict(pool->replacer, pool_frame_id(pool, frame), remembered);
-    pool->condemned_count -= frame->condemned;
-    pool->failed_count -= frame->error != 0;
+    forget_unread(pool, frame);
+    table_remove(pool, frame);
+    replacer_evict(replacer_of(pool), pool_frame_id(pool, frame), remembered);
     if (remembered != INVALID_PAGE) {
-        pool->last_dropped = max_u64(pool->last_dropped, frame->written);
+        pool->eviction->last_written = max_u64(pool->eviction->last_written, written);
         pool->stats.evictions++;
-        pool->stats.writebacks += frame->condemned;
-        pool->evictions_since_forecast++;
+        pool->stats.writebacks += condemned;
     }
-    frame->condemned = false;
-    frame->error = 0;
-    frame->written = 0;
     return true;
 }
 
@@ -107,7 +201,7 @@ static bool retire_to_free_list(struct bc_pool *pool, struct frame *frame, page_
     const bool retired = retire(pool, frame, remembered);
 
     if (retired) {
-        evict_put_free(pool, frame);
+        table_put_free(pool, frame);
     }
     return retired;
 }
@@ -122,45 +216,44 @@ bool evict_discard(struct bc_pool *pool, struct frame *frame)
     return retire_to_free_list(pool, frame, INVALID_PAGE);
 }
 
+uint64_t evict_last_written(const struct bc_pool *pool)
+{
+    return pool->eviction->last_written;
+}
+
+void evict_all_unread(struct bc_pool *pool)
+{
+    for (const struct link *link = pool->eviction->unread.first, *next; link != NULL; link = next) {
+        next = link->next;
+        evict_frame(pool, frame_of(link));
+    }
+}
+
 /* The oldest prefetched frame that nobody has used, freed, or NULL. */
 static struct frame *take_unread(struct bc_pool *pool)
 {
-    while (pool->unread.first != NULL) {
-        struct frame *const frame = frame_of(pool->unread.first);
+    while (pool->eviction->unread.first != NULL) {
+        struct frame *const frame = frame_of(pool->eviction->unread.first);
 
         if (retire(pool, frame, frame->page)) {
             return frame;
         }
-        access_apply(pool, frame, ACCESS_REPEAT); /* its first use is under way */
+        evict_touch(pool, frame, ACCESS_REPEAT); /* its first use is under way */
     }
     return NULL;
 }
 
-/* Does a dirty victim's write to an image that only counts, which needs no transfer. */
-static void count_write_back(struct bc_pool *pool, struct frame *frame)
+static struct frame *take_victim(struct bc_pool *pool, page_id incoming, bool writes_stall)
 {
-    image_count(pool->image, IO_WRITE, 1, 0);
-    pool->stats.writebacks++;
-    dirty_unlist(pool, frame);
-    frame_set_state(frame, FRAME_WRITING);
-    frame_set_state(frame, FRAME_CLEAN);
-}
-
-static struct frame *take_victim(struct bc_pool *pool, page_id incoming)
-{
-    for (frame_id id; (id = replacer_victim(pool->replacer, incoming)) != INVALID_FRAME;) {
+    for (frame_id id; (id = replacer_victim(replacer_of(pool), incoming)) != INVALID_FRAME;) {
         struct frame *const frame = &pool->frames[id];
 
-        if (pool->image->counts_only && frame_state(frame) == FRAME_DIRTY &&
-            frame_pins(frame) == 0) {
-            count_write_back(pool, frame);
-        }
         if (frame_state(frame) == FRAME_CLEAN && retire(pool, frame, frame->page)) {
             return frame;
         }
         if (frame_is_unwritten(frame) && frame_pins(frame) == 0 && frame->error == 0) {
-            if (pool->config.cleaning && pool->condemned_count >= pool->limits.condemned &&
-                !patience_is_wasted(pool)) {
+            if (pool->config.cleaning && dirty_condemned_count(pool) >= pool->limits.condemned &&
+                !writes_stall) {
                 break;
             }
             evict_park(pool, frame);
@@ -179,94 +272,55 @@ static struct frame *take_victim(struct bc_pool *pool, page_id incoming)
 /* Read-ahead that nobody came for goes once the whole pool could have turned over. */
 static bool has_stale_unread(const struct bc_pool *pool)
 {
-    return pool->unread.first != NULL &&
-           pool->turnover - frame_of(pool->unread.first)->since > pool->config.frames;
+    const struct link *const oldest = pool->eviction->unread.first;
+
+    return oldest != NULL && table_turnover(pool) - frame_of(oldest)->since > pool->config.frames;
 }
 
-struct frame *evict_take(struct bc_pool *pool, page_id incoming, bool prefetch)
+struct frame *evict_take(struct bc_pool *pool, page_id incoming, bool prefetch, bool writes_stall)
 {
-    if (pool->free.first != NULL) {
-        return frame_of(list_pop(&pool->free));
-    }
-    if (pool->frames_used < pool->config.frames) {
-        struct frame *const fresh = &pool->frames[pool->frames_used++];
-
-        fresh->word = (uint64_t)pool->first_generation << WORD_GENERATION_SHIFT;
-        return fresh;
-    }
-    access_drain(pool);
-    if (prefetch && pool->unread_count >= pool->limits.unread) {
+    if (prefetch && pool->eviction->unread_count >= pool->limits.unread) {
         return take_unread(pool);
     }
     struct frame *frame =
         incoming == PROVEN_PAGE || has_stale_unread(pool) ? take_unread(pool) : NULL;
     if (frame == NULL) {
-        frame = take_victim(pool, prefetch ? INVALID_PAGE : incoming);
+        frame = take_victim(pool, prefetch ? INVALID_PAGE : incoming, writes_stall);
     }
-    if (frame == NULL && !prefetch && (pool->condemned_count == 0 || patience_is_wasted(pool))) {
+    if (frame == NULL && !prefetch && (dirty_condemned_count(pool) == 0 || writes_stall)) {
         frame = take_unread(pool);
     }
-    cleaner_notify(pool);
     return frame;
 }
 
-/* True if a failed page has no pins. It is then first in line. */
-static bool offer_failed(struct bc_pool *pool)
+bool evict_has_victims(const struct bc_pool *pool)
 {
-    for (uint32_t turns = pool->failed.count; turns > 0; turns--) {
-        if (frame_pins(frame_of(pool->failed.first)) == 0) {
-            return true;
-        }
-        list_append(&pool->failed, list_pop(&pool->failed));
-    }
-    return false;
+    return replacer_size(replacer_of(pool)) > 0 || pool->eviction->unread.count > 0;
 }
 
-/* True if a frame is held back only by another attempt at its failed write. */
-static bool is_retrying(const struct bc_pool *pool)
+void evict_check(const struct bc_pool *pool)
 {
-    for (const struct link *link = pool->in_flight.first; link != NULL; link = link->next) {
-        if (frame_pins(frame_of(link)) == 0) {
-            return true;
-        }
-    }
-    return false;
-}
+    const struct replacer *const replacer = replacer_of(pool);
+    uint32_t unread = 0;
+    uint32_t unread_loaded = 0;
+    uint32_t evictable = 0;
 
-static int await_condemned(struct bc_pool *pool)
-{
-    struct list batch = {0};
-    int error = 0;
+    for (frame_id id = 0; id < table_frames_used(pool); id++) {
+        const struct frame *const frame = &pool->frames[id];
+        const bool tracked = frame_is_in_table(frame) && !frame->unread;
 
-    do {
-        cleaner_add_condemned(pool, false, &batch);
-        if (pool->condemned_count > 0) {
-            error = transfer_issue_or_wait(pool, &batch);
-        }
-    } while (error == 0 && pool->free.count == 0 &&
-             pool->condemned_count >= pool->limits.condemned && !patience_is_wasted(pool));
-    return error;
-}
-
-int evict_make_room(struct bc_pool *pool, enum patience patience)
-{
-    const bool has_victims = replacer_size(pool->replacer) > 0 || pool->unread.count > 0;
-
-    if (pool->free.count > 0 || (has_victims && patience_is_wasted(pool))) {
-        return 0;
+        INVARIANT(replacer_is_tracked(replacer, id) == tracked);
+        INVARIANT(replacer_is_evictable(replacer, id) == (tracked && !frame_is_parked(frame)));
+        INVARIANT(!frame->condemned || (frame_is_unwritten(frame) && frame_is_parked(frame)));
+        /* A parked frame has a reason to be, or nobody would ever release it. */
+        INVARIANT(!frame_is_parked(frame) || frame_pins(frame) > 0 || frame_is_fenced(frame) ||
+                  frame_state(frame) == FRAME_LOADING || frame->condemned || frame->error != 0);
+        INVARIANT(!frame->unread || (frame_is_in_table(frame) && !frame_is_unwritten(frame)));
+        unread += frame->unread;
+        unread_loaded += frame->unread && frame_state(frame) == FRAME_CLEAN;
+        evictable += replacer_is_evictable(replacer, id);
     }
-    if (pool->condemned_count > 0) {
-        return await_condemned(pool);
-    }
-    if (has_victims) {
-        return 0;
-    }
-    if (patience == WAIT_FOR_ALL ? pool->failed_count == pool->config.frames
-                                 : patience == WAIT_FOR_RETRIES && offer_failed(pool)) {
-        return dirty_retry_one(pool);
-    }
-    if (patience != WAIT_FOR_ALL && !is_retrying(pool)) {
-        return -ENOBUFS;
-    }
-    return patience_wait(pool, &pool->progressed);
+    INVARIANT(unread == pool->eviction->unread_count);
+    INVARIANT(unread_loaded == pool->eviction->unread.count);
+    INVARIANT(evictable == replacer_size(replacer));
 }

@@ -42,5 +42,10 @@ bool frame_try_free(struct frame *frame)
     const uint64_t next = (uint64_t)(word_generation(word) + 1) << WORD_GENERATION_SHIFT;
 
     INVARIANT((transitions[word_state(word)] & TO(FRAME_FREE)) != 0);
-    return atomic_compare_exchange_strong(&frame->word, &word, next);
+    if (!atomic_compare_exchange_strong(&frame->word, &word, next)) {
+        return false;
+    }
+    frame->written = frame->error = 0;
+    frame->condemned = false;
+    return true;
 }

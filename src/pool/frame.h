@@ -49,7 +49,7 @@ struct frame {
     uint64_t since;
     /* The stamp at which its last write ended, or began if that write failed; 0 for none. */
     uint64_t written;
-    uint16_t error; /* errno of its read, or of its last write, if that failed */
+    uint16_t error; /* errno of its last write, if that failed */
     bool unread;    /* prefetched and not yet used, so unknown to the replacer */
     bool condemned; /* a victim that is evicted as soon as it has been written */
 };
@@ -79,6 +79,16 @@ static inline uint64_t frame_pins(const struct frame *frame)
 static inline bool frame_is_fenced(const struct frame *frame)
 {
     return (frame->word & WORD_FENCED) != 0;
+}
+
+static inline bool frame_is_parked(const struct frame *frame)
+{
+    return (frame->word & WORD_PARKED) != 0;
+}
+
+static inline bool frame_is_in_table(const struct frame *frame)
+{
+    return frame_state(frame) != FRAME_FREE && frame_state(frame) != FRAME_FAILED;
 }
 
 /* True until the image has the page's latest change. */
@@ -131,7 +141,7 @@ void frame_set_state(struct frame *frame, enum frame_state state);
 /* Sets WORD_FENCED if the frame has no pins. */
 bool frame_try_fence(struct frame *frame);
 
-/* Makes the frame free, and starts its next generation, if it has no pins. */
+/* Makes the frame free, forgets its writes and starts its next generation, if it has no pins. */
 bool frame_try_free(struct frame *frame);
 
 #endif

@@ -1,13 +1,9 @@
-/*
- * Page guards. A hold's token is its frame's id. A guard may outlive its pool: the frame is then an
- * orphan, and is parked, so that only the slow path of an unpin has to know.
- */
+/* Page guards. A hold's token is its frame's id. */
 #include "config.h"
 
-#include <errno.h>
-
-#include "base/region.h"
-#include "pool/internal.h"
+#include "pool/close.h"
+#include "pool/fetch.h"
+#include "pool/writeback/writeback.h"
 
 static struct frame *held_frame(const struct bc_hold *hold)
 {
@@ -23,78 +19,10 @@ static uint8_t *hold(struct bc_hold *hold, struct bc_pool *pool, const struct fr
 static void mark_dirty(struct bc_pool *pool, struct frame *frame)
 {
     pthread_mutex_lock(&pool->lock);
-    if (pool->orphans == 0 && !pool->image->read_only) {
-        dirty_mark(pool, frame);
+    if (pool->orphans == 0 && !pool->store->read_only) {
+        writeback_mark_dirty(pool, frame);
     }
     pthread_mutex_unlock(&pool->lock);
-}
-
-static void unpin_parked(struct bc_pool *pool, struct frame *frame)
-{
-    bool last = false;
-
-    pthread_mutex_lock(&pool->lock);
-    if (pool->orphans == 0) {
-        evict_unpin(pool, frame);
-    } else {
-        last = --pool->orphans == 0;
-    }
-    pthread_mutex_unlock(&pool->lock);
-    if (last) {
-        pool_free(pool);
-    }
-}
-
-static inline void unpin(struct bc_pool *pool, struct frame *frame)
-{
-    if (!frame_try_unpin(frame)) {
-        unpin_parked(pool, frame);
-    }
-}
-
-/* At most. A basic guard leaves no mark but its pin, and so looks like a bc_pool_fetch. */
-static uint64_t count_guards(const struct bc_pool *pool, const struct frame *frame)
-{
-    return pool->has_basic_guards ? frame_pins(frame) : latch_holders(&frame->latch);
-}
-
-void pool_adopt_guards(struct bc_pool *pool)
-{
-    pthread_mutex_lock(&pool->lock);
-    for (frame_id id = 0; id < pool->frames_used; id++) {
-        struct frame *const frame = &pool->frames[id];
-
-        if (frame->writer != 0) {
-            frame->writer = thread_number();
-        }
-        /* A basic guard's dirty field is out of sight. A write to the image may share the latch. */
-        if (!pool->image->read_only &&
-            count_guards(pool, frame) >
-                (frame_is_in_flight(frame) ? 0 : latch_holders(&frame->latch))) {
-            dirty_mark(pool, frame);
-        }
-    }
-    pthread_mutex_unlock(&pool->lock);
-}
-
-void guard_make_orphans(struct bc_pool *pool)
-{
-    frame_id unheld = 0;
-
-    for (frame_id id = 0; id < pool->frames_used; id++) {
-        struct frame *const frame = &pool->frames[id];
-        const uint64_t guards = count_guards(pool, frame);
-
-        if (guards > 0) {
-            frame->word = WORD_PARKED | guards;
-            pool->orphans++;
-            region_release(pool->arena, unheld * PAGE_BYTES, id * PAGE_BYTES);
-            unheld = id + 1;
-        }
-    }
-    if (pool->orphans > 0) {
-        region_release(pool->arena, unheld * PAGE_BYTES, pool->frames_used * PAGE_BYTES);
-    }
 }
 
 int bc_basic_guard_fetch(struct bc_basic_guard *guard, struct bc_pool *pool, uint64_t page)
@@ -102,7 +30,7 @@ int bc_basic_guard_fetch(struct bc_basic_guard *guard, struct bc_pool *pool, uin
     struct frame *frame = NULL;
 
     bc_basic_guard_drop(guard);
-    const int result = fetch_pages(pool, &(struct fetch){.first = page, .count = 1}, &frame);
+    const int result = fetch_pages(pool, &FETCH_ONE(page), &frame);
     if (result < 0) {
         return result;
     }
@@ -124,7 +52,7 @@ int bc_read_guard_fetch(struct bc_read_guard *guard, struct bc_pool *pool, uint6
     struct frame *frame = NULL;
 
     bc_read_guard_drop(guard);
-    const int result = fetch_pages(pool, &(struct fetch){.first = page, .count = 1}, &frame);
+    const int result = fetch_pages(pool, &FETCH_ONE(page), &frame);
     if (result < 0) {
         return result;
     }
@@ -132,28 +60,23 @@ int bc_read_guard_fetch(struct bc_read_guard *guard, struct bc_pool *pool, uint6
     return 0;
 }
 
-int pool_read_batch(struct bc_pool *pool, page_id first, uint32_t count,
-                    enum access_kind first_kind, enum access_kind kind,
+int pool_read_batch(struct bc_pool *pool, const struct page_span *span,
                     struct bc_read_guard *guards)
 {
     struct frame *frames[POOL_MAX_BATCH];
-    const struct fetch fetch = {
-        .first = first,
-        .count = min_u32(count, POOL_MAX_BATCH),
-        .first_kind = first_kind,
-        .kind = kind,
-        .patience = WAIT_FOR_ALL,
-    };
-    const int result = fetch_pages(pool, &fetch, frames);
+    struct fetch fetch = {.span = *span, .scope = WAIT_FOR_ALL};
 
+    fetch.span.count = min_u32(span->count, POOL_MAX_BATCH);
+
+    const int result = fetch_pages(pool, &fetch, frames);
     for (int i = 0; i < result; i++) {
         fill_read_guard(&guards[i], pool, frames[i]);
     }
     return result;
 }
 
-uint32_t pool_guard_late_read(struct bc_pool *pool, const struct late_read *read,
-                              struct bc_read_guard *guards)
+uint32_t pool_guard_async_read(struct bc_pool *pool, const struct async_read *read,
+                               struct bc_read_guard *guards)
 {
     for (uint32_t i = 0; i < read->count; i++) {
         fill_read_guard(&guards[i], pool, read->frames[i]);
@@ -177,14 +100,13 @@ static int fill_write_guard(struct bc_write_guard *guard, struct bc_pool *pool,
 int bc_write_guard_fetch(struct bc_write_guard *guard, struct bc_pool *pool, uint64_t page)
 {
     bc_write_guard_drop(guard);
-    return fill_write_guard(guard, pool, &(struct fetch){.first = page, .count = 1}, false);
+    return fill_write_guard(guard, pool, &FETCH_ONE(page), false);
 }
 
 int pool_write_page(struct bc_pool *pool, page_id page, bool whole, enum access_kind kind,
-                    struct bc_write_guard *guard)
+                    struct deadline *deadline, struct bc_write_guard *guard)
 {
-    const struct fetch fetch = {
-        .first = page, .count = 1, .first_kind = kind, .patience = WAIT_FOR_ALL};
+    const struct fetch fetch = {.span = {page, 1, kind, kind, deadline}, .scope = WAIT_FOR_ALL};
 
     return fill_write_guard(guard, pool, &fetch, whole);
 }
@@ -195,7 +117,7 @@ void bc_basic_guard_drop(struct bc_basic_guard *guard)
         if (guard->dirty) {
             mark_dirty(guard->hold.pool, held_frame(&guard->hold));
         }
-        unpin(guard->hold.pool, held_frame(&guard->hold));
+        unpin_frame(guard->hold.pool, held_frame(&guard->hold));
     }
     *guard = (struct bc_basic_guard){0};
 }
@@ -206,7 +128,7 @@ void bc_read_guard_drop(struct bc_read_guard *guard)
         struct frame *const frame = held_frame(&guard->hold);
 
         latch_release_shared(&frame->latch);
-        unpin(guard->hold.pool, frame);
+        unpin_frame(guard->hold.pool, frame);
         guard->data = NULL;
     }
 }
@@ -218,7 +140,7 @@ void bc_write_guard_drop(struct bc_write_guard *guard)
 
         atomic_store_explicit(&frame->writer, 0, memory_order_relaxed);
         latch_release_exclusive(&frame->latch);
-        unpin(guard->hold.pool, frame);
+        unpin_frame(guard->hold.pool, frame);
         guard->data = NULL;
     }
 }

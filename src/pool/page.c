@@ -4,12 +4,17 @@
 #include <errno.h>
 #include <string.h>
 
-#include "pool/internal.h"
+#include "pool/close.h"
+#include "pool/dirty.h"
+#include "pool/evict.h"
+#include "pool/fetch.h"
+#include "pool/table.h"
+#include "pool/writeback/writeback.h"
 
 int bc_pool_fetch(struct bc_pool *pool, uint64_t page, uint8_t **data)
 {
     struct frame *frame = NULL;
-    const int result = fetch_pages(pool, &(struct fetch){.first = page, .count = 1}, &frame);
+    const int result = fetch_pages(pool, &FETCH_ONE(page), &frame);
 
     *data = result < 0 ? NULL : pool_frame_data(pool, frame);
     return result < 0 ? result : 0;
@@ -18,15 +23,16 @@ int bc_pool_fetch(struct bc_pool *pool, uint64_t page, uint8_t **data)
 /* Sees to it that a frame is free, so that a pool full of pins does not grow the image. */
 static int free_a_frame(struct bc_pool *pool)
 {
+    struct deadline deadline = {0};
     struct frame *frame = NULL;
     int error = 0;
 
     pthread_mutex_lock(&pool->lock);
-    while (error == 0 && (frame = evict_take(pool, INVALID_PAGE, false)) == NULL) {
-        error = evict_make_room(pool, WAIT_FOR_RETRIES);
+    while (error == 0 && (frame = reclaim_take(pool, INVALID_PAGE, false)) == NULL) {
+        error = reclaim_wait(pool, WAIT_FOR_RETRIES, &deadline);
     }
     if (frame != NULL) {
-        evict_put_free(pool, frame);
+        table_put_free(pool, frame);
     }
     pthread_mutex_unlock(&pool->lock);
     return error;
@@ -35,18 +41,18 @@ static int free_a_frame(struct bc_pool *pool)
 int bc_pool_new(struct bc_pool *pool, uint64_t *page, uint8_t **data)
 {
     struct frame *frame = NULL;
-    int error = pool->image->read_only ? -EROFS : free_a_frame(pool);
+    int error = pool->store->read_only ? -EROFS : free_a_frame(pool);
 
     *data = NULL;
     if (error == 0) {
-        error = image_allocate_page(pool->image, page);
+        error = store_allocate_page(pool->store, page);
     }
     if (error != 0) {
         return error;
     }
-    error = fetch_for_writing(pool, (struct fetch){.first = *page, .count = 1}, true, &frame);
+    error = fetch_for_writing(pool, FETCH_ONE(*page), true, &frame);
     if (error != 0) {
-        image_free_page(pool->image, *page);
+        store_free_page(pool->store, *page);
         return error;
     }
     *data = memset(pool_frame_data(pool, frame), 0, PAGE_BYTES);
@@ -57,7 +63,7 @@ int bc_pool_new(struct bc_pool *pool, uint64_t *page, uint8_t **data)
 /* The page's frame if it holds valid data. */
 static struct frame *find_cached(const struct bc_pool *pool, page_id page)
 {
-    struct frame *const frame = pool_find(pool, page);
+    struct frame *const frame = table_find(pool, page);
 
     return frame != NULL && frame_state(frame) >= FRAME_CLEAN && frame->page == page ? frame : NULL;
 }
@@ -68,7 +74,7 @@ int bc_pool_unpin(struct bc_pool *pool, uint64_t page, bool dirty)
     int error = 0;
 
     if (frame != NULL && frame_pins(frame) > 0 && frame->page == page) {
-        fetch_unpin(pool, frame);
+        unpin_frame(pool, frame);
         return 0;
     }
     pthread_mutex_lock(&pool->lock);
@@ -77,10 +83,10 @@ int bc_pool_unpin(struct bc_pool *pool, uint64_t page, bool dirty)
     } else if (frame_pins(frame) == 0) {
         error = -EINVAL;
     } else {
-        if (dirty && pool->image->read_only) {
+        if (dirty && pool->store->read_only) {
             error = -EROFS;
         } else if (dirty) {
-            dirty_mark(pool, frame);
+            writeback_mark_dirty(pool, frame);
         }
         evict_unpin(pool, frame);
     }
@@ -96,9 +102,9 @@ int bc_pool_flush(struct bc_pool *pool, uint64_t page)
     struct frame *const frame = find_cached(pool, page);
     if (frame == NULL) {
         error = -ENOENT;
-    } else if (!pool->image->read_only) {
-        dirty_mark(pool, frame);
-        error = sync_write_range(pool, page, 1);
+    } else if (!pool->store->read_only) {
+        writeback_mark_dirty(pool, frame);
+        error = writeback_range(pool, page, 1, NEW_DEADLINE);
     }
     pthread_mutex_unlock(&pool->lock);
     return error;
@@ -106,12 +112,12 @@ int bc_pool_flush(struct bc_pool *pool, uint64_t page)
 
 int bc_pool_flush_all(struct bc_pool *pool)
 {
-    return pool_write_out(pool, 0, ALL_PAGES);
+    return pool_write_out(pool, 0, ALL_PAGES, NEW_DEADLINE);
 }
 
 int bc_pool_sync(struct bc_pool *pool)
 {
-    return pool_sync(pool, 0, ALL_PAGES);
+    return pool_sync(pool, 0, ALL_PAGES, NEW_DEADLINE);
 }
 
 static int delete_cached(struct bc_pool *pool, struct frame *frame)
@@ -122,7 +128,7 @@ static int delete_cached(struct bc_pool *pool, struct frame *frame)
     if (!fenced) {
         return -EBUSY;
     }
-    const int error = image_free_page(pool->image, frame->page);
+    const int error = store_free_page(pool->store, frame->page);
     if (error == 0) {
         evict_discard(pool, frame);
     } else {
@@ -135,15 +141,15 @@ int bc_pool_delete(struct bc_pool *pool, uint64_t page)
 {
     struct frame *frame = NULL;
 
-    if (pool->image->read_only) {
+    if (pool->store->read_only) {
         return -EROFS;
     }
     pthread_mutex_lock(&pool->lock);
-    while ((frame = pool_find(pool, page)) != NULL && frame_is_in_flight(frame) &&
+    while ((frame = table_find(pool, page)) != NULL && frame_is_in_flight(frame) &&
            frame_pins(frame) == 0) {
         wait_for(&pool->progressed, &pool->lock);
     }
-    const int error = frame == NULL               ? image_free_page(pool->image, page)
+    const int error = frame == NULL               ? store_free_page(pool->store, page)
                       : frame_is_in_flight(frame) ? -EBUSY
                                                   : delete_cached(pool, frame);
     pthread_mutex_unlock(&pool->lock);

@@ -1,19 +1,21 @@
 /*
  * The buffer pool manager, as the layers above it see it. The calls that libblkcache exports are
  * declared in <blkcache/blkcache.h>; these are the rest. All but pool_destroy are thread-safe, and
- * page ranges lie within the image.
+ * page ranges lie within the image. A call that takes a deadline gives -EIO once it has passed.
  */
 #ifndef POOL_POOL_H
 #define POOL_POOL_H
 
+#include "base/log.h"
+#include "base/wait.h"
 #include "policy/curve.h"
 #include "pool/stats.h"
-#include "sched/scheduler.h"
+#include "store/store.h"
 
 #define POOL_DEFAULT_BYTES (256 * MIB)
 #define POOL_MAX_FRAMES (UINT32_C(1) << 30)
 #define POOL_MAX_BATCH 257    /* the pages of an unaligned request of 1 MiB */
-#define POOL_MAX_LATE 17      /* and of one of 64 KiB */
+#define POOL_MAX_ASYNC 17     /* and of one of 64 KiB */
 #define POOL_MAX_WARMING 1024 /* the pages that one pool_warm gets through */
 
 struct pool_config {
@@ -23,8 +25,6 @@ struct pool_config {
     uint32_t k;
     const uint64_t *next_use; /* see struct policy_config */
     bool estimate_curve;      /* needs 8 frames or more */
-    enum io_engine io_engine;
-    uint32_t io_depth;
     /*
      * Without cleaning, a page is written only when it is evicted or flushed, or its last write
      * failed, and one thread's counts are exact. With it, these two apply as well:
@@ -38,8 +38,8 @@ struct pool_config {
 /* The defaults, without cleaning. */
 struct pool_config pool_default_config(void);
 
-/* The image must outlive the pool. */
-int pool_create(struct image *image, const struct pool_config *config, struct bc_pool **created,
+/* Takes the store over, and destroys it if it fails. */
+int pool_create(struct store *store, const struct pool_config *config, struct bc_pool **created,
                 struct failure *failure);
 
 /* Lets the calling thread's next sync write what is under guards. No other call may be running. */
@@ -51,9 +51,11 @@ void pool_adopt_guards(struct bc_pool *pool);
  */
 void pool_destroy(struct bc_pool *pool);
 
-struct image *pool_image(const struct bc_pool *pool);
+/* In a debug build, asserts the invariants of the whole pool. It takes time for each frame. */
+void pool_check(struct bc_pool *pool);
+
+struct store *pool_store(const struct bc_pool *pool);
 struct pool_config pool_read_config(struct bc_pool *pool);
-const char *pool_io_engine(const struct bc_pool *pool);
 void pool_read_stats(struct bc_pool *pool, struct pool_stats *stats);
 void pool_read_curve(struct bc_pool *pool, struct curve_estimate *estimate); /* if configured */
 void pool_reset_curve(struct bc_pool *pool);
@@ -65,14 +67,21 @@ void pool_reset_curve(struct bc_pool *pool);
  */
 int pool_retune(struct bc_pool *pool, const struct pool_config *wanted);
 
+/* Consecutive pages that a request reads. */
+struct page_span {
+    page_id first;
+    uint32_t count;
+    enum access_kind first_kind; /* of the first page's access */
+    enum access_kind kind;       /* and of the others' */
+    struct deadline *deadline;
+};
+
 /*
- * Fills empty guards for consecutive pages, reading the missing ones as one batch. Returns how many
+ * Fills empty guards for the pages, reading the missing ones as one batch. Returns how many
  * it filled: at least one, at most POOL_MAX_BATCH, and otherwise fewer than count only if it would
- * have had to wait for other threads' pins. The first page's access is of kind first_kind. The
- * caller holds no other pin.
+ * have had to wait for other threads' pins. The caller holds no other pin.
  */
-int pool_read_batch(struct bc_pool *pool, page_id first, uint32_t count,
-                    enum access_kind first_kind, enum access_kind kind,
+int pool_read_batch(struct bc_pool *pool, const struct page_span *span,
                     struct bc_read_guard *guards);
 
 /* Tells the policy of this thread's hits, if they are many. Best called when nobody is waiting. */
@@ -83,42 +92,42 @@ bool pool_seems_to_hold(const struct bc_pool *pool, page_id first, uint32_t coun
 
 struct frame;
 
-struct late_read {
+struct async_read {
     /*
      * Runs on any thread, with no lock held, and must not wait for I/O. Without an error it must
-     * call pool_guard_late_read.
+     * call pool_guard_async_read.
      */
-    void (*done)(struct late_read *read, int error);
+    void (*done)(struct async_read *read, int error);
 
     /* The pool's own. */
     struct link link;
-    uint64_t since;
+    struct deadline *deadline;
     uint32_t count;
     uint32_t loaded;
     int error;
-    struct frame *frames[POOL_MAX_LATE];
+    struct frame *frames[POOL_MAX_ASYNC];
 };
 
 /*
  * Like pool_read_batch, but leaves the waiting for its reads to nobody: if it returns 0, read->done
- * follows or has run. If only the first pages can be held, it runs on this thread, and may wait.
+ * follows or has run, and the deadline must last until then. If only the first pages can be held,
+ * it runs on this thread, and may wait.
  */
-int pool_read_late(struct bc_pool *pool, page_id first, uint32_t count, enum access_kind first_kind,
-                   enum access_kind kind, struct late_read *read);
+int pool_read_async(struct bc_pool *pool, const struct page_span *span, struct async_read *read);
 
 /* Fills an empty guard for each page, and returns their number. */
-uint32_t pool_guard_late_read(struct bc_pool *pool, const struct late_read *read,
-                              struct bc_read_guard *guards);
+uint32_t pool_guard_async_read(struct bc_pool *pool, const struct async_read *read,
+                               struct bc_read_guard *guards);
 
-/* Returns once every late read's done has returned. */
-void pool_await_late_reads(const struct bc_pool *pool);
+/* Returns once every asynchronous read's done has returned. */
+void pool_await_async_reads(const struct bc_pool *pool);
 
 /*
  * Fills an empty guard, waiting for a frame and for the dirty limit. With whole, the page is not
  * read, and the caller must overwrite all of it. The caller holds no other pin.
  */
 int pool_write_page(struct bc_pool *pool, page_id page, bool whole, enum access_kind kind,
-                    struct bc_write_guard *guard);
+                    struct deadline *deadline, struct bc_write_guard *guard);
 
 /* Lets the processor's cache misses of a fetch that is soon to come overlap with other work. */
 void pool_expect(const struct bc_pool *pool, page_id page);
@@ -138,7 +147,11 @@ enum warming {
  * Caches the first few of some ascending pages, with background reads, and waits for those. Returns
  * how many it got through: at least one, and fewer while users' misses compete.
  */
-int pool_warm(struct bc_pool *pool, const page_id *pages, uint32_t count, enum warming warming);
+int pool_warm(struct bc_pool *pool, const page_id *pages, uint32_t count, enum warming warming,
+              struct deadline *deadline);
+
+/* From any thread: a pool_warm with this deadline stops waiting for a server. */
+void pool_cancel(struct bc_pool *pool, struct deadline *deadline);
 
 bool pool_holds(struct bc_pool *pool, page_id page);
 
@@ -149,21 +162,22 @@ bool pool_holds(struct bc_pool *pool, page_id page);
  */
 page_id *pool_rank_pages(struct bc_pool *pool, uint32_t *count);
 
-/* Writes the pages of the range that are dirty now. Carries on past errors and returns the first.
- */
-int pool_write_out(struct bc_pool *pool, page_id first, uint64_t count);
+/* Writes the range's dirty pages. Carries on past errors and returns the first. */
+int pool_write_out(struct bc_pool *pool, page_id first, uint64_t count, struct deadline *deadline);
 
 /* pool_write_out, and then a sync of the image. */
-int pool_sync(struct bc_pool *pool, page_id first, uint64_t count);
+int pool_sync(struct bc_pool *pool, page_id first, uint64_t count, struct deadline *deadline);
 
 /* The count that makes a range from page 0 the whole image. */
 #define ALL_PAGES UINT64_MAX
 
 /* Zeroes pages on the image (IO_ZERO or IO_DISCARD) and drops them from the pool. */
-int pool_zero(struct bc_pool *pool, enum io_kind kind, page_id first, uint64_t count);
+int pool_zero(struct bc_pool *pool, enum io_kind kind, page_id first, uint64_t count,
+              struct deadline *deadline);
 
-/* Like image_seek, and never reports a hole over a dirty page. */
-int pool_seek(struct bc_pool *pool, enum io_kind kind, uint64_t *offset);
+/* Moves *offset to the next data or hole, or gives -ENXIO. It never reports a hole over a dirty
+ * page. */
+int pool_seek(struct bc_pool *pool, enum io_kind kind, uint64_t *offset, struct deadline *deadline);
 
 /*
  * Calls report with the bytes of each run of dirty pages, in order. Returns true if a failed sync

@@ -1,101 +1,79 @@
-/*
- * Waiting for an image that may have gone away. Its requests never fail for that, so no dirty page
- * counts as failed and nothing has to be submitted again. It is each waiting thread that gives up.
- */
 #include "config.h"
+
+#include "pool/timeout.h"
 
 #include <errno.h>
 
-#include "pool/internal.h"
-
-/* Nothing announces that the image has gone or is back, so those who wait for it look this often.
- */
-#define LOOK_INTERVAL (50 * MILLISECOND)
 /* Without progress for this long, it is better to do without a clean page than to wait. */
-#define LAG (500 * MILLISECOND)
+#define STALL_TIME (500 * MILLISECOND)
+#define FAIL_FAST_TIME (2 * SECOND)
 
-uint64_t patience_deadline(const struct bc_pool *pool, uint64_t since, uint64_t now)
+void timeout_start(const struct bc_pool *pool, struct deadline *deadline)
 {
-    const uint64_t owed_since = pool->image->owed_since;
-
-    return max_u64(since, owed_since != 0 ? owed_since : now) + pool->image->patience;
+    deadline->waited = true;
+    if (deadline->since == 0 && pool->store->timeout != 0) {
+        deadline->since = monotonic_now();
+    }
 }
 
-int patience_give_up(const struct bc_pool *pool)
+int timeout_check(struct bc_pool *pool, enum io_kind kind, page_id page,
+                  const struct deadline *deadline, uint64_t *next)
 {
-    return image_count(pool->image, IO_READ, 0, -EIO);
-}
-
-int patience_wait(struct bc_pool *pool, pthread_cond_t *event)
-{
-    if (pool->image->patience == 0) {
-        wait_for(event, &pool->lock);
+    *next = NEVER;
+    if (pool->store->timeout == 0) {
         return 0;
     }
-    if (wait_is_interrupted()) {
+    const struct store_status status = store_status(pool->store, kind, page);
+    const uint64_t now = monotonic_now();
+    const uint64_t owed_since = status.owed_since != 0 ? status.owed_since : now;
+    const uint64_t expiry = max_u64(deadline->since, owed_since) + pool->store->timeout;
+    const uint64_t stall = owed_since + (deadline->fail_fast ? FAIL_FAST_TIME : STALL_TIME);
+
+    if (deadline->cancelled) {
         return -EIO;
     }
-    const uint64_t now = monotonic_now();
-    if (patience_deadline(pool, wait_job_since(), now) <= now) {
-        return patience_give_up(pool);
+    if (deadline->fail_fast && (status.absent || stall <= now)) {
+        return -ETIMEDOUT;
     }
-    wait_until(event, &pool->lock, now + LOOK_INTERVAL);
+    if (deadline->since != 0 && expiry <= now) {
+        pool->stats.io_errors++;
+        return -EIO;
+    }
+    *next = stall > now ? min_u64(stall, expiry) : expiry;
     return 0;
 }
 
-bool patience_lags(const struct bc_pool *pool, uint64_t span)
+int timeout_wait(struct bc_pool *pool, pthread_cond_t *event, enum io_kind kind, page_id page,
+                 struct deadline *deadline)
 {
-    const uint64_t owed_since = pool->image->owed_since;
+    uint64_t next = NEVER;
 
-    return owed_since != 0 &&
-           (image_is_away(pool->image) || monotonic_coarse() > owed_since + span);
-}
+    timeout_start(pool, deadline);
 
-bool patience_is_wasted(const struct bc_pool *pool)
-{
-    return patience_lags(pool, LAG);
-}
-
-static int conclude_errand(struct errand *errand)
-{
-    const int result = errand->conclude(errand->pool, errand);
-
-    errand->busy = false;
-    pthread_cond_broadcast(&errand->pool->errand_ended);
-    return result;
-}
-
-static void errand_done(struct list *requests, int result)
-{
-    struct errand *const errand = CONTAINER_OF(requests->first, struct errand, request.link);
-    struct bc_pool *const pool = errand->pool;
-
-    pthread_mutex_lock(&pool->lock);
-    errand->result = result;
-    errand->ended = true;
-    if (errand->abandoned) {
-        conclude_errand(errand);
+    const int error = timeout_check(pool, kind, page, deadline, &next);
+    if (error == 0) {
+        wait_until(event, &pool->lock, next);
     }
-    pthread_mutex_unlock(&pool->lock);
-    pthread_cond_broadcast(&pool->errand_ended);
+    return error;
 }
 
-int patience_run(struct bc_pool *pool, struct errand *errand, struct io_request request,
-                 int (*conclude)(struct bc_pool *pool, const struct errand *errand))
+int timeout_await(struct bc_pool *pool, enum io_kind kind, struct deadline *deadline)
 {
-    struct list one = {0};
-    int error = 0;
+    return timeout_wait(pool, &pool->progressed, kind, INVALID_PAGE, deadline);
+}
 
-    INVARIANT(!errand->busy);
-    request.done = errand_done;
-    *errand = (struct errand){request, pool, conclude, pool_stamp(pool), .busy = true};
-    list_append(&one, &errand->request.link);
-    pthread_mutex_unlock(&pool->lock);
-    scheduler_submit(pool->scheduler, &one);
-    pthread_mutex_lock(&pool->lock);
-    while (!errand->ended && error == 0) {
-        error = patience_wait(pool, &pool->errand_ended);
+enum availability timeout_availability(const struct bc_pool *pool, enum io_kind kind, page_id page)
+{
+    if (pool->store->timeout == 0) {
+        return STORE_LOCAL;
     }
-    errand->abandoned = error != 0;
-    return error != 0 ? error : conclude_errand(errand);
+    const struct store_status status = store_status(pool->store, kind, page);
+
+    if (status.absent) {
+        return STORE_ABSENT;
+    }
+    if (status.owed_since != 0 && status.owed_since + STALL_TIME <= monotonic_now()) {
+        return STORE_STALLED;
+    }
+    return status.remote ? STORE_REMOTE : STORE_LOCAL;
 }

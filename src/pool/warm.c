@@ -4,7 +4,13 @@
 #include <errno.h>
 
 #include "base/region.h"
-#include "pool/internal.h"
+#include "pool/access.h"
+#include "pool/evict.h"
+#include "pool/load.h"
+#include "pool/reclaim.h"
+#include "pool/table.h"
+#include "pool/timeout.h"
+#include "pool/transfer.h"
 
 /* What one call has in flight. A user's read may have to queue behind it inside the device. */
 struct allowance {
@@ -17,26 +23,21 @@ static const struct allowance when_busy = {64, 2};
 
 struct round {
     enum warming warming;
+    struct deadline *deadline;
     struct allowance allowance;
     struct list batch;
     struct frame *frames[POOL_MAX_WARMING]; /* pinned; as many as there are in the batch */
 };
 
-static bool has_spare_frame(const struct bc_pool *pool)
-{
-    return pool->free.count > 0 || pool->frames_used < pool->config.frames;
-}
-
 static int add_load(struct bc_pool *pool, struct round *round, struct frame *frame, page_id page)
 {
-    const int error = fetch_assign(pool, frame, page);
+    const int error = table_insert(pool, frame, page);
 
     if (error == 0) {
         atomic_fetch_add(&frame->word, WORD_PARKED + 1);
-        access_apply(pool, frame,
-                     round->warming == WARM_DISPLACING ? ACCESS_PROVEN : ACCESS_LOOKUP);
+        evict_touch(pool, frame, round->warming == WARM_DISPLACING ? ACCESS_PROVEN : ACCESS_LOOKUP);
         round->frames[round->batch.count] = frame;
-        transfer_add_load(pool, frame, true, &round->batch);
+        load_add(pool, frame, LOAD_TO_WARM, &round->batch);
         pool->stats.warmed_pages++;
     }
     return error;
@@ -47,46 +48,45 @@ static int warm_page(struct bc_pool *pool, struct round *round, page_id page)
 {
     const uint32_t loading = round->batch.count;
     const bool starts_run = loading == 0 || round->frames[loading - 1]->page != page - 1;
-    /* Half of the transfers are kept for reads that somebody waits for. */
-    const bool blocked = pool_behind_barrier(pool, page) || image_is_away(pool->image) ||
-                         pool->loads.in_use > pool->loads.capacity / 2;
-    struct frame *frame = pool_find(pool, page);
+    const bool blocked = load_room(pool, page, LOAD_TO_WARM) != LOAD_MAY_START;
+    struct deadline *const deadline = round->deadline;
+    struct frame *frame = table_find(pool, page);
 
     if (frame != NULL) {
         if (round->warming == WARM_DISPLACING) {
-            access_apply(pool, frame, ACCESS_PROVEN);
+            evict_touch(pool, frame, ACCESS_PROVEN);
         }
         return 0;
     }
-    if (round->warming == WARM_SPARE_FRAMES && !has_spare_frame(pool)) {
+    if (round->warming == WARM_SPARE_FRAMES && table_free_count(pool) == 0) {
         return -ENOSPC;
     }
     if (loading >= round->allowance.pages || (starts_run && round->allowance.runs == 0)) {
         return -ENOBUFS;
     }
-    if (!blocked && (frame = evict_take(pool, PROVEN_PAGE, false)) != NULL) {
+    if (!blocked && (frame = reclaim_take(pool, PROVEN_PAGE, false)) != NULL) {
         round->allowance.runs -= starts_run;
         return add_load(pool, round, frame, page);
     }
     if (loading > 0) {
         return -ENOBUFS;
     }
-    const int error =
-        blocked ? patience_wait(pool, &pool->progressed) : evict_make_room(pool, WAIT_FOR_ALL);
+    const int error = blocked ? timeout_await(pool, IO_READ, deadline)
+                              : reclaim_wait(pool, WAIT_FOR_ALL, deadline);
     return error != 0 ? error : -EAGAIN;
 }
 
-int pool_warm(struct bc_pool *pool, const page_id *pages, uint32_t count, enum warming warming)
+int pool_warm(struct bc_pool *pool, const page_id *pages, uint32_t count, enum warming warming,
+              struct deadline *deadline)
 {
-    struct round round = {.warming = warming};
+    struct round round = {.warming = warming, .deadline = deadline};
     uint32_t done = 0;
     int error = 0;
 
     wait_announce();
     pthread_mutex_lock(&pool->lock);
     access_drain(pool);
-    round.allowance = pool->stats.misses == pool->misses_at_warming ? when_idle : when_busy;
-    pool->misses_at_warming = pool->stats.misses;
+    round.allowance = load_saw_misses(pool) ? when_busy : when_idle;
     while (done < min_u32(count, POOL_MAX_WARMING) && (error == 0 || error == -EAGAIN)) {
         error = warm_page(pool, &round, pages[done]);
         done += error == 0;
@@ -94,7 +94,7 @@ int pool_warm(struct bc_pool *pool, const page_id *pages, uint32_t count, enum w
     const uint32_t loading = round.batch.count;
     transfer_issue(pool, &round.batch);
 
-    const int load_error = fetch_await_loads(pool, round.frames, loading);
+    const int load_error = load_await(pool, round.frames, loading, deadline);
     for (uint32_t i = 0; i < loading && load_error == 0; i++) {
         evict_unpin(pool, round.frames[i]);
     }
@@ -106,7 +106,7 @@ int pool_warm(struct bc_pool *pool, const page_id *pages, uint32_t count, enum w
 bool pool_holds(struct bc_pool *pool, page_id page)
 {
     pthread_mutex_lock(&pool->lock);
-    const bool held = pool_find(pool, page) != NULL;
+    const bool held = table_find(pool, page) != NULL;
     pthread_mutex_unlock(&pool->lock);
     return held;
 }
@@ -119,7 +119,7 @@ page_id *pool_rank_pages(struct bc_pool *pool, uint32_t *count)
     page_id *const pages = ranks != NULL ? malloc(frames * sizeof *pages) : NULL;
 
     access_drain(pool);
-    *count = pages != NULL ? replacer_drain(pool->replacer, ranks) : 0;
+    *count = pages != NULL ? replacer_drain(evict_policy(pool)->replacer, ranks) : 0;
     for (uint32_t i = 0; i < *count; i++) {
         pages[i] = pool->frames[ranks[*count - 1 - i].frame].page;
     }

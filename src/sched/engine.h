@@ -13,17 +13,13 @@ struct operation {
     struct engine_host *host; /* these two are engine_tasks's */
     struct image_task task;
     uint32_t vector_count;
-    struct iovec vector[SCHEDULER_MAX_MERGE];
+    struct iovec vector[STORE_MAX_RUN];
 };
 
 static inline struct io_request *operation_first(const struct operation *operation)
 {
     return io_request_of(operation->requests.first);
 }
-
-/* Does a request's work, and that of those merged into vector, with the image's blocking calls. */
-int engine_perform(struct image *image, struct io_request *first, struct iovec *vector,
-                   uint32_t vector_count);
 
 /* What the scheduler offers an engine. */
 struct engine_host {

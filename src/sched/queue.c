@@ -56,7 +56,7 @@ void io_queue_add(struct io_queue *queue, struct io_request *request)
 static struct io_request *mergeable(struct io_queue *queue, const struct io_request *lead,
                                     page_id page, const struct list *run)
 {
-    struct io_request *const other = run->count < SCHEDULER_MAX_MERGE ? *find(queue, page) : NULL;
+    struct io_request *const other = run->count < STORE_MAX_RUN ? *find(queue, page) : NULL;
 
     return other != NULL && other->queued && !other->alone && other->kind == lead->kind &&
                    other->done == lead->done

@@ -18,6 +18,7 @@ const char *const io_engine_names[] = {"auto", "uring", "threads", NULL};
 #define MAX_ASIDE 256
 
 struct scheduler {
+    struct store store;
     struct engine_host host;
     struct engine *engine;
     struct engine *fallback; /* for what engine declines; may be engine itself */
@@ -38,6 +39,11 @@ struct scheduler {
 static struct scheduler *scheduler_of(struct engine_host *host)
 {
     return CONTAINER_OF(host, struct scheduler, host);
+}
+
+static struct scheduler *scheduler_behind(const struct store *store)
+{
+    return CONTAINER_OF(store, struct scheduler, store);
 }
 
 static void unlock_and_wake(struct scheduler *scheduler)
@@ -157,6 +163,7 @@ static void *work(void *argument)
 {
     struct scheduler *const scheduler = argument;
     struct engine *const engine = scheduler->engine;
+    bool away = false;
 
     pthread_mutex_lock(&scheduler->lock);
     while (!scheduler->stopping || scheduler->in_flight + scheduler->aside > 0 ||
@@ -172,6 +179,10 @@ static void *work(void *argument)
         } else {
             (stops ? engine->ops->stop : engine->ops->wait)(engine);
         }
+        if (away != image_is_away(scheduler->host.image)) {
+            away = !away;
+            store_announce_status(&scheduler->store);
+        }
         pthread_mutex_lock(&scheduler->lock);
     }
     scheduler->asleep = false;
@@ -179,65 +190,64 @@ static void *work(void *argument)
     return NULL;
 }
 
-static void perform_at_once(struct image *image, struct list *requests)
+static void submit(struct store *store, struct list *requests)
 {
-    for (struct link *link; (link = list_pop(requests)) != NULL;) {
-        struct io_request *const request = io_request_of(link);
-        struct iovec vector = {request->data, PAGE_BYTES};
-        struct list one = {0};
+    struct scheduler *const scheduler = scheduler_behind(store);
+    struct list needless = {0};
 
-        list_append(&one, link);
-        request->done(&one, engine_perform(image, request, &vector, 1));
-    }
-}
-
-void scheduler_submit(struct scheduler *scheduler, struct list *requests)
-{
-    if (scheduler->host.image->counts_only) {
-        perform_at_once(scheduler->host.image, requests);
-        return;
-    }
     pthread_mutex_lock(&scheduler->lock);
-    for (const struct link *link; (link = list_pop(requests)) != NULL;) {
-        io_queue_add(&scheduler->queue, io_request_of(link));
+    for (struct link *link; (link = list_pop(requests)) != NULL;) {
+        if (io_request_of(link)->kind == IO_SYNC && scheduler->host.image->needs_no_sync) {
+            list_append(&needless, link);
+        } else {
+            io_queue_add(&scheduler->queue, io_request_of(link));
+        }
     }
     unlock_and_wake(scheduler);
-}
-
-static void fulfil(struct list *requests, int result)
-{
-    for (const struct link *link; (link = list_pop(requests)) != NULL;) {
-        struct io_future *const future = CONTAINER_OF(link, struct io_future, request.link);
-
-        future->result = result;
-        sem_post(&future->ready);
+    for (const struct link *link; (link = list_pop(&needless)) != NULL;) {
+        io_request_end(io_request_of(link), 0);
     }
 }
 
-void scheduler_start(struct scheduler *scheduler, struct io_future *future)
+static struct store_status status(struct store *store, enum io_kind kind, page_id page)
 {
-    struct list one = {0};
+    const struct image *const image = scheduler_image(store);
 
-    sem_init(&future->ready, 0, 0);
-    future->request.done = fulfil;
-    list_append(&one, &future->request.link);
-    scheduler_submit(scheduler, &one);
+    (void)kind;
+    (void)page;
+    return (struct store_status){store->timeout != 0, image_is_away(image), image->owed_since};
 }
 
-int io_future_wait(struct io_future *future)
+static uint64_t bytes(struct store *store)
 {
-    wait_announce();
-    while (sem_wait(&future->ready) != 0) {
-        /* A signal handler of the user's ran. */
+    return scheduler_image(store)->bytes;
+}
+
+static void read_counts(struct store *store, struct store_counts *counts)
+{
+    const struct image *const image = scheduler_image(store);
+
+    for (size_t kind = 0; kind < IO_KINDS; kind++) {
+        counts->requests[kind] = image->counts.requests[kind];
+        counts->pages[kind] = image->counts.pages[kind];
     }
-    sem_destroy(&future->ready);
-    return future->result;
+    counts->errors = image->counts.errors;
+    counts->reconnections = image->reconnections;
 }
 
-int scheduler_run(struct scheduler *scheduler, struct io_future *future)
+static int allocate_page(struct store *store, page_id *page)
 {
-    scheduler_start(scheduler, future);
-    return io_future_wait(future);
+    return image_allocate_page(scheduler_image(store), page);
+}
+
+static int free_page(struct store *store, page_id page)
+{
+    return image_free_page(scheduler_image(store), page);
+}
+
+static bool page_is_free(struct store *store, page_id page)
+{
+    return image_page_is_free(scheduler_image(store), page);
 }
 
 static int create_uring(struct scheduler *scheduler, const char **reason)
@@ -292,32 +302,10 @@ static int start_up(struct scheduler *scheduler, enum io_engine engine, const st
     return 0;
 }
 
-int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
-                     const struct logger *logger, struct scheduler **created,
-                     struct failure *failure)
+static void destroy(struct store *store)
 {
-    struct scheduler *const scheduler = calloc(1, sizeof *scheduler);
+    struct scheduler *const scheduler = scheduler_behind(store);
 
-    if (scheduler == NULL) {
-        return FAIL(failure, -ENOMEM, "cannot start the disk scheduler: %s", strerror(ENOMEM));
-    }
-    scheduler->host = (struct engine_host){image, depth, -1, finish, decline, set_aside};
-    pthread_mutex_init(&scheduler->lock, NULL);
-
-    const int error = image->counts_only ? 0 : start_up(scheduler, engine, logger, failure);
-    if (error != 0) {
-        scheduler_destroy(scheduler);
-        return error;
-    }
-    *created = scheduler;
-    return 0;
-}
-
-void scheduler_destroy(struct scheduler *scheduler)
-{
-    if (scheduler == NULL) {
-        return;
-    }
     if (scheduler->has_worker) {
         pthread_mutex_lock(&scheduler->lock);
         scheduler->stopping = true;
@@ -339,7 +327,40 @@ void scheduler_destroy(struct scheduler *scheduler)
     free(scheduler);
 }
 
-const char *scheduler_engine_name(const struct scheduler *scheduler)
+int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
+                     const struct logger *logger, struct store **created, struct failure *failure)
 {
-    return scheduler->engine->ops->name;
+    static const struct store_ops ops = {submit,        status,    bytes,        read_counts,
+                                         allocate_page, free_page, page_is_free, destroy};
+    struct scheduler *const scheduler = calloc(1, sizeof *scheduler);
+
+    if (scheduler == NULL) {
+        return FAIL(failure, -ENOMEM, "cannot start the disk scheduler: %s", strerror(ENOMEM));
+    }
+    scheduler->store = (struct store){
+        .ops = &ops,
+        .timeout = image->patience,
+        .read_only = image->read_only,
+        .changes_are_stable = image->changes_are_stable,
+    };
+    scheduler->host = (struct engine_host){image, depth, -1, finish, decline, set_aside};
+    pthread_mutex_init(&scheduler->lock, NULL);
+
+    const int error = start_up(scheduler, engine, logger, failure);
+    if (error != 0) {
+        destroy(&scheduler->store);
+        return error;
+    }
+    *created = &scheduler->store;
+    return 0;
+}
+
+const char *scheduler_engine_name(const struct store *store)
+{
+    return scheduler_behind(store)->engine->ops->name;
+}
+
+struct image *scheduler_image(const struct store *store)
+{
+    return scheduler_behind(store)->host.image;
 }

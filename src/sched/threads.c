@@ -25,13 +25,15 @@ static struct threads *threads_of(struct engine *engine)
     return CONTAINER_OF(engine, struct threads, base);
 }
 
-int engine_perform(struct image *image, struct io_request *first, struct iovec *vector,
-                   uint32_t vector_count)
+static int perform(struct image *image, struct operation *operation)
 {
+    struct io_request *const first = operation_first(operation);
+
     switch (first->kind) {
     case IO_READ:
     case IO_WRITE:
-        return image_transfer(image, first->kind, first->page, vector, vector_count);
+        return image_transfer(image, first->kind, first->page, operation->vector,
+                              operation->vector_count);
     case IO_ZERO:
     case IO_DISCARD:
         return image_zero(image, first->kind, first->page, first->pages);
@@ -58,9 +60,7 @@ static void *serve(void *argument)
         struct operation *const operation = CONTAINER_OF(link, struct operation, link);
         threads->busy++;
         pthread_mutex_unlock(&threads->lock);
-        host->finish(host, operation,
-                     engine_perform(host->image, operation_first(operation), operation->vector,
-                                    operation->vector_count));
+        host->finish(host, operation, perform(host->image, operation));
         pthread_mutex_lock(&threads->lock);
         threads->busy--;
     }

@@ -1,4 +1,4 @@
-/* Reads: straight from the frames, in pieces, or late. */
+/* Reads: straight from the frames, in pieces, or asynchronous. */
 #include "config.h"
 
 #include <errno.h>
@@ -34,12 +34,17 @@ static void map_guards(struct held *held, uint32_t count, struct span *span)
     }
 }
 
+static struct page_span page_span_of(const struct span *span, struct deadline *deadline)
+{
+    return (struct page_span){span->offset / PAGE_BYTES, (uint32_t)pages_of(span), span->first_kind,
+                              span->kind, deadline};
+}
+
 /* Holds as much of the span as the pool allows, and takes that off the span. */
 static int hold(struct volume *volume, struct span *span, struct held *held)
 {
-    const int count =
-        pool_read_batch(volume->pool, span->offset / PAGE_BYTES, (uint32_t)pages_of(span),
-                        span->first_kind, span->kind, held->guards);
+    const struct page_span pages = page_span_of(span, wait_job());
+    const int count = pool_read_batch(volume->pool, &pages, held->guards);
 
     if (count < 0) {
         return count;
@@ -172,17 +177,17 @@ int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct 
     return error;
 }
 
-bool volume_suits_late_read(const struct volume *volume, uint64_t offset, uint32_t length)
+bool volume_suits_async_read(const struct volume *volume, uint64_t offset, uint32_t length)
 {
     const struct span span = {.offset = offset, .end = offset + length};
 
-    return length > 0 && span.end <= volume->bytes && pages_of(&span) <= POOL_MAX_LATE &&
+    return length > 0 && span.end <= volume->bytes && pages_of(&span) <= POOL_MAX_ASYNC &&
            !pool_seems_to_hold(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&span));
 }
 
-static void finish_late_read(struct late_read *pages, int error)
+static void finish_async_read(struct async_read *pages, int error)
 {
-    struct volume_late_read *const read = CONTAINER_OF(pages, struct volume_late_read, pages);
+    struct volume_async_read *const read = CONTAINER_OF(pages, struct volume_async_read, pages);
 
     if (error == 0) {
         const struct span whole = {read->offset, read->offset + read->length, read->first_kind,
@@ -190,14 +195,14 @@ static void finish_late_read(struct late_read *pages, int error)
         struct span rest = whole;
         struct held held;
 
-        map_guards(&held, pool_guard_late_read(read->volume->pool, pages, held.guards), &rest);
+        map_guards(&held, pool_guard_async_read(read->volume->pool, pages, held.guards), &rest);
         error = deliver_held(read->volume, &whole, rest, &held, read->sink);
     }
     read->end(read, error);
 }
 
-void volume_read_late(struct volume *volume, uint64_t offset, uint32_t length,
-                      struct volume_late_read *read)
+void volume_read_async(struct volume *volume, uint64_t offset, uint32_t length,
+                       struct volume_async_read *read)
 {
     const struct stream_advice advice = stream_observe(&volume->readers, offset, length);
     const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
@@ -207,10 +212,12 @@ void volume_read_late(struct volume *volume, uint64_t offset, uint32_t length,
     read->length = length;
     read->first_kind = advice.first_kind;
     read->kind = advice.kind;
-    read->pages.done = finish_late_read;
+    read->pages.done = finish_async_read;
 
-    const int error = pool_read_late(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&whole),
-                                     whole.first_kind, whole.kind, &read->pages);
+    wait_job_since();
+    read->deadline = *wait_job();
+    const struct page_span pages = page_span_of(&whole, &read->deadline);
+    const int error = pool_read_async(volume->pool, &pages, &read->pages);
     if (error != 0) {
         read->end(read, error);
     } else {

@@ -22,7 +22,7 @@ struct volume *volume_create(struct bc_pool *pool, const struct volume_config *c
         return NULL;
     }
     volume->pool = pool;
-    volume->bytes = pool_image(pool)->bytes;
+    volume->bytes = store_bytes(pool_store(pool));
     stream_table_init(&volume->readers, 0, 0, bc_pool_page_count(pool));
     stream_table_init(&volume->writers, 0, 0, 0);
     volume_retune(volume, config);
@@ -74,7 +74,7 @@ static int store(struct volume *volume, struct span span, const uint8_t *data)
         const enum access_kind kind = span.first_kind;
         const size_t length = consume_page(&span);
         const bool whole = start == 0 && (length == PAGE_BYTES || span.offset == volume->bytes);
-        const int error = pool_write_page(volume->pool, page, whole, kind, &guard);
+        const int error = pool_write_page(volume->pool, page, whole, kind, wait_job(), &guard);
 
         if (error != 0) {
             return error;
@@ -86,7 +86,7 @@ static int store(struct volume *volume, struct span span, const uint8_t *data)
             memset(guard.data + start, 0, length);
         }
     }
-    return volume->write_through ? pool_write_out(volume->pool, first, pages) : 0;
+    return volume->write_through ? pool_write_out(volume->pool, first, pages, wait_job()) : 0;
 }
 
 ssize_t volume_write(struct volume *volume, uint64_t offset, const uint8_t *data, uint32_t length)
@@ -116,7 +116,7 @@ int volume_zero(struct volume *volume, enum io_kind kind, uint64_t offset, uint6
     if (first >= after) {
         return store_zeros(volume, offset, end);
     }
-    int error = pool_zero(volume->pool, kind, first, after - first);
+    int error = pool_zero(volume->pool, kind, first, after - first, wait_job());
     if (error == 0) {
         error = store_zeros(volume, offset, first * PAGE_BYTES);
     }
@@ -125,7 +125,7 @@ int volume_zero(struct volume *volume, enum io_kind kind, uint64_t offset, uint6
 
 int volume_write_out(struct volume *volume)
 {
-    return bc_pool_flush_all(volume->pool);
+    return pool_write_out(volume->pool, 0, ALL_PAGES, wait_job());
 }
 
 int volume_sync(struct volume *volume, uint64_t offset, uint64_t length)
@@ -133,7 +133,7 @@ int volume_sync(struct volume *volume, uint64_t offset, uint64_t length)
     const struct span span = {.offset = offset,
                               .end = offset + volume_clip(volume, offset, length)};
 
-    return pool_sync(volume->pool, offset / PAGE_BYTES, pages_of(&span));
+    return pool_sync(volume->pool, offset / PAGE_BYTES, pages_of(&span), wait_job());
 }
 
 int volume_warm(struct volume *volume, uint64_t offset, uint64_t length)
@@ -149,7 +149,7 @@ int volume_warm(struct volume *volume, uint64_t offset, uint64_t length)
         for (uint32_t i = 0; i < count; i++) {
             pages[i] = next + i;
         }
-        if ((done = pool_warm(volume->pool, pages, count, WARM_DISPLACING)) < 0) {
+        if ((done = pool_warm(volume->pool, pages, count, WARM_DISPLACING, wait_job())) < 0) {
             return done;
         }
     }
@@ -161,6 +161,6 @@ int volume_seek(struct volume *volume, enum io_kind kind, uint64_t *offset)
     if (*offset >= volume->bytes) {
         return -ENXIO;
     }
-    const int error = pool_seek(volume->pool, kind, offset);
+    const int error = pool_seek(volume->pool, kind, offset, wait_job());
     return error == 0 && kind == IO_SEEK_DATA && *offset == volume->bytes ? -ENXIO : error;
 }

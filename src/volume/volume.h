@@ -2,6 +2,8 @@
 #ifndef VOLUME_VOLUME_H
 #define VOLUME_VOLUME_H
 
+#include <sys/uio.h>
+
 #include "pool/pool.h"
 
 #define VOLUME_MAX_READ MIB
@@ -38,10 +40,10 @@ struct volume_sink {
 int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct volume_sink *sink);
 
 /* A read for which no thread waits. It is the volume's until its end is called. */
-struct volume_late_read {
+struct volume_async_read {
     /* Both run on any thread, the caller's too, and must not wait for I/O. */
     struct volume_sink *sink;
-    void (*end)(struct volume_late_read *read, int error); /* with 0, after the delivery */
+    void (*end)(struct volume_async_read *read, int error); /* with 0, after the delivery */
 
     /* The volume's own. */
     struct volume *volume;
@@ -49,15 +51,16 @@ struct volume_late_read {
     uint32_t length;
     enum access_kind first_kind;
     enum access_kind kind;
-    struct late_read pages;
+    struct deadline deadline;
+    struct async_read pages;
 };
 
 /* True for a small read that is likely to wait for the image. */
-bool volume_suits_late_read(const struct volume *volume, uint64_t offset, uint32_t length);
+bool volume_suits_async_read(const struct volume *volume, uint64_t offset, uint32_t length);
 
 /* volume_read for such a read. It usually returns before the image has answered. */
-void volume_read_late(struct volume *volume, uint64_t offset, uint32_t length,
-                      struct volume_late_read *read);
+void volume_read_async(struct volume *volume, uint64_t offset, uint32_t length,
+                       struct volume_async_read *read);
 
 /* Returns how many bytes it stored: those that fit. -ENOSPC if none do. */
 ssize_t volume_write(struct volume *volume, uint64_t offset, const uint8_t *data, uint32_t length);

@@ -19,6 +19,7 @@ struct warmer {
     pthread_t thread;
     bool has_thread;
     _Atomic bool interrupted;
+    struct deadline deadline;
 
     /* The thread's, while there is one. The list is freed once it has been dealt with. */
     struct warm_list list;
@@ -52,7 +53,7 @@ int warmer_create(const char *path, struct bc_pool *pool, const struct logger *l
     *created = warmer;
     warmer->pool = pool;
     warmer->logger = logger;
-    warmer->list.image_bytes = pool_image(pool)->bytes;
+    warmer->list.image_bytes = store_bytes(pool_store(pool));
     replace_find_place(path, &warmer->place);
 
     const enum warm_verdict verdict =
@@ -76,15 +77,17 @@ static void *load(void *argument)
     const uint64_t start = monotonic_now();
     int result = 0;
 
-    wait_set_interruption(&warmer->interrupted);
     pages_sort(list->pages, list->count);
     while (warmer->loaded < list->count && result >= 0 && !warmer->interrupted) {
-        wait_begin_job();
+        warmer->deadline.since = 0;
         result = pool_warm(warmer->pool, list->pages + warmer->loaded, list->count - warmer->loaded,
-                           WARM_SPARE_FRAMES);
+                           WARM_SPARE_FRAMES, &warmer->deadline);
         warmer->loaded += result > 0 ? (uint32_t)result : 0;
         /* A server that is away may well be back later. A disk that fails is best left alone. */
-        result = result == -EIO && image_is_away(pool_image(warmer->pool)) ? 0 : result;
+        result =
+            result == -EIO && store_status(pool_store(warmer->pool), IO_READ, INVALID_PAGE).absent
+                ? 0
+                : result;
     }
     if (warmer->interrupted) {
         return NULL;
@@ -119,6 +122,7 @@ void warmer_interrupt(struct warmer *warmer)
 {
     if (warmer != NULL) {
         warmer->interrupted = true;
+        pool_cancel(warmer->pool, &warmer->deadline);
     }
 }
 

@@ -287,11 +287,14 @@ static bool set_up_cache(struct ordeal *ordeal)
     const struct volume_config volume = {.readahead = MIB, .write_through = plan->write_through};
     struct pool_config config = rig_cleaning_config(FRAMES);
     struct failure failure = {""};
+    struct store *store = NULL;
 
     config.policy = plan->policy;
     config.cleaning = plan->cleaning;
     config.dirty_ratio = 100;
-    if (pool_create(&ordeal->memory->base, &config, &ordeal->pool, &failure) != 0) {
+    if (scheduler_create(&ordeal->memory->base, IO_ENGINE_AUTO, SCHEDULER_DEFAULT_DEPTH,
+                         &config.logger, &store, &failure) != 0 ||
+        pool_create(store, &config, &ordeal->pool, &failure) != 0) {
         REQUIRE(failure.text[0] != '\0', "a failure has no reason");
         return false;
     }
@@ -329,6 +332,7 @@ struct ordeal_result ordeal_run(const struct ordeal_plan *plan)
 
         REQUIRE(error == 0 || error == -EIO || error == -ENOSPC || error == -ENOMEM,
                 "step %d gives %d", step, error);
+        pool_check(ordeal->pool);
         pthread_mutex_lock(&ordeal->lock);
         ordeal->result.errors += error != 0;
         cut_power(ordeal);

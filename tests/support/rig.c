@@ -76,17 +76,35 @@ struct rig *rig_create(uint64_t bytes)
         memset(rig->memory->data + offset, rig_byte(offset / PAGE_BYTES),
                min_u64(PAGE_BYTES, bytes - offset));
     }
+    rig->io_depth = SCHEDULER_DEFAULT_DEPTH;
     rig->bad_page = INVALID_PAGE;
     rig->memory->before = intercept;
     rig->memory->context = rig;
     return rig;
 }
 
+struct store *rig_scheduler(struct rig *rig)
+{
+    struct store *store = NULL;
+    struct failure failure;
+
+    ck_assert_int_eq(scheduler_create(&rig->memory->base, IO_ENGINE_AUTO, rig->io_depth,
+                                      &(struct logger){0}, &store, &failure),
+                     0);
+    return store;
+}
+
 void rig_add_pool(struct rig *rig, const struct pool_config *config, uint64_t readahead)
+{
+    rig_stack_pool(rig, rig_scheduler(rig), config, readahead);
+}
+
+void rig_stack_pool(struct rig *rig, struct store *store, const struct pool_config *config,
+                    uint64_t readahead)
 {
     struct failure failure;
 
-    ck_assert_int_eq(pool_create(&rig->memory->base, config, &rig->pool, &failure), 0);
+    ck_assert_int_eq(pool_create(store, config, &rig->pool, &failure), 0);
     rig->volume = volume_create(rig->pool, &(struct volume_config){.readahead = readahead});
     ck_assert_ptr_nonnull(rig->volume);
 }
@@ -124,6 +142,9 @@ struct rig *rig_cleaning(uint64_t pages, uint32_t frames)
 void rig_destroy(struct rig *rig)
 {
     volume_destroy(rig->volume);
+    if (rig->pool != NULL) {
+        pool_check(rig->pool);
+    }
     pool_destroy(rig->pool);
     image_close(&rig->memory->base);
     free(rig);

@@ -3,6 +3,7 @@
 #define TESTS_RIG_H
 
 #include "image/memory.h"
+#include "sched/scheduler.h"
 #include "support/harness.h"
 #include "support/policies.h"
 #include "volume/volume.h"
@@ -33,6 +34,7 @@ struct rig {
     struct memory_image *memory;
     struct bc_pool *pool;
     struct volume *volume;
+    uint32_t io_depth; /* for a scheduler that is yet to be made */
 
     _Atomic int fail[IO_KINDS];   /* operations of a kind give this error */
     _Atomic page_id bad_page;     /* but only if they touch this page, unless it is INVALID_PAGE */
@@ -44,6 +46,10 @@ struct rig {
 
 /* An image of this size in which each byte of page N is rig_byte(N), and no pool. */
 struct rig *rig_create(uint64_t bytes);
+struct store *rig_scheduler(struct rig *rig);
+/* Both add a pool and a volume: over that store, or over a scheduler. */
+void rig_stack_pool(struct rig *rig, struct store *store, const struct pool_config *config,
+                    uint64_t readahead);
 void rig_add_pool(struct rig *rig, const struct pool_config *config, uint64_t readahead);
 
 /* Both in one: LRU without cleaning, or the default policy with cleaning as on a mount. */

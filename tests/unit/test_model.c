@@ -74,6 +74,7 @@ static void *work_on_bytes(void *argument)
         }
         const uint32_t length = min_u64(1 + random_below(&worker->random, longest), SHARE - at);
         step_on_bytes(worker, worker->start + at, length);
+        pool_check(worker->rig->pool);
         at += length;
     }
     return NULL;
@@ -158,6 +159,7 @@ static void *work_on_pages(void *argument)
 
             REQUIRE(error == 0 || (error == -ENOENT && choice == 18), "a flush gives %d", error);
         }
+        pool_check(pool);
     }
     return NULL;
 }

@@ -204,7 +204,8 @@ static int work(struct rig *rig, page_id first)
             REQUIRE(rig_get(rig, page) == model[page], "page %" PRIu64 " is wrong", page);
         } else if (choice < 96) {
             model[page] = 0;
-            REQUIRE(pool_zero(rig->pool, IO_DISCARD, page, 1) == 0, "a zeroing fails");
+            REQUIRE(pool_zero(rig->pool, IO_DISCARD, page, 1, NEW_DEADLINE) == 0,
+                    "a zeroing fails");
         } else if (choice < 98) {
             pool_prefetch(rig->pool, page, 40);
         } else if (choice < 99) {
@@ -317,8 +318,8 @@ START_TEST(warming_spare_frames_evicts_nothing)
         pages[i] = 100 + i;
     }
     read_range(rig, 0, 12);
-    ck_assert_int_eq(pool_warm(rig->pool, pages, COUNT(pages), WARM_SPARE_FRAMES), 4);
-    ck_assert_int_eq(pool_warm(rig->pool, pages + 4, 6, WARM_SPARE_FRAMES), -ENOSPC);
+    ck_assert_int_eq(pool_warm(rig->pool, pages, COUNT(pages), WARM_SPARE_FRAMES, NEW_DEADLINE), 4);
+    ck_assert_int_eq(pool_warm(rig->pool, pages + 4, 6, WARM_SPARE_FRAMES, NEW_DEADLINE), -ENOSPC);
     ck_assert_uint_eq(read_range(rig, 0, 12) + read_range(rig, 100, 4), 0);
     rig_destroy(rig);
 }

@@ -42,7 +42,7 @@ static void start_held(struct task *task, int (*call)(struct rig *, page_id), pa
 
 static int task_zero(struct rig *own, page_id page)
 {
-    return pool_zero(own->pool, IO_ZERO, page, 2);
+    return pool_zero(own->pool, IO_ZERO, page, 2, NEW_DEADLINE);
 }
 
 START_TEST(concurrent_misses_share_one_read_and_hold_up_no_hit)
@@ -140,7 +140,7 @@ START_TEST(a_sync_goes_in_offset_order_past_errors_and_then_syncs_the_image)
 
     tear_down();
     rig = rig_create(1024 * PAGE_BYTES);
-    config.io_depth = 1;
+    rig->io_depth = 1;
     rig_add_pool(rig, &config, 0);
     for (int i = 0; i < COUNT(pages); i++) {
         put(pages[i], 0xaa);

@@ -11,7 +11,7 @@
 
 static _Alignas(BC_PAGE_SIZE) uint8_t buffers[REQUESTS][BC_PAGE_SIZE];
 static struct io_future futures[REQUESTS];
-static struct scheduler *scheduler;
+static struct store *scheduler;
 static struct rig *rig;
 
 static void begin(struct image *image, enum io_engine engine, uint32_t depth)
@@ -31,7 +31,7 @@ static void start(int index, enum io_kind kind, page_id page, bool background)
         .page = page,
         .data = buffers[index],
     };
-    scheduler_start(scheduler, &futures[index]);
+    store_start(scheduler, &futures[index]);
 }
 
 /* One request at a time, and a sync holds that place while the test queues its own. */
@@ -48,7 +48,7 @@ static void begin_plugged(void)
 static void unplug_and_drain(void)
 {
     rig->hold[IO_SYNC] = false;
-    scheduler_destroy(scheduler);
+    store_destroy(scheduler);
 }
 
 START_TEST(neighbours_merge_in_any_order_up_to_the_limit)
@@ -63,8 +63,8 @@ START_TEST(neighbours_merge_in_any_order_up_to_the_limit)
         REQUIRE(io_future_wait(&futures[i]) == 0 && buffers[i][9] == rig_byte(i * 7 % 300), "read");
     }
     ck_assert_uint_eq(rig->event_count, 4);
-    ck_assert_uint_eq(rig->events[1].pages, SCHEDULER_MAX_MERGE);
-    ck_assert_uint_eq(rig->events[2].pages, 300 - SCHEDULER_MAX_MERGE);
+    ck_assert_uint_eq(rig->events[1].pages, STORE_MAX_RUN);
+    ck_assert_uint_eq(rig->events[2].pages, 300 - STORE_MAX_RUN);
     ck_assert_int_eq(rig->events[3].kind, IO_WRITE);
     rig_destroy(rig);
 }
@@ -124,7 +124,7 @@ START_TEST(requests_overlap_up_to_the_depth_with_room_kept_for_reads)
     rig_await_rest();
     ck_assert_uint_eq(rig->event_count, 8);
     rig->hold[IO_READ] = rig->hold[IO_WRITE] = false;
-    scheduler_destroy(scheduler);
+    store_destroy(scheduler);
     ck_assert_uint_eq(rig->event_count, 40);
     rig_destroy(rig);
 }
@@ -159,7 +159,7 @@ START_TEST(requests_for_one_page_keep_their_order_on_a_real_file)
     for (int i = 0; i < REQUESTS; i++) {
         REQUIRE(io_future_wait(&futures[i]) == 0 && buffers[i][77] == expected[i], "request %d", i);
     }
-    scheduler_destroy(scheduler);
+    store_destroy(scheduler);
     image_close(image);
 }
 END_TEST

@@ -12,8 +12,8 @@
 
 struct reading {
     struct volume_sink sink;
-    struct volume_late_read late;
-    uint8_t data[POOL_MAX_LATE * PAGE_BYTES];
+    struct volume_async_read late;
+    uint8_t data[POOL_MAX_ASYNC * PAGE_BYTES];
     size_t length;
     int error;
     _Atomic bool ended;
@@ -29,7 +29,7 @@ static void deliver(struct volume_sink *sink, struct iovec *vector, uint32_t cou
     }
 }
 
-static void end(struct volume_late_read *late, int error)
+static void end(struct volume_async_read *late, int error)
 {
     struct reading *const reading = CONTAINER_OF(late, struct reading, late);
 
@@ -41,14 +41,14 @@ static void start_reading(struct reading *reading, const struct rig *rig, uint64
                           uint32_t length)
 {
     *reading = (struct reading){.sink = {deliver}, .late = {.sink = &reading->sink, .end = end}};
-    ck_assert(volume_suits_late_read(rig->volume, offset, length));
+    ck_assert(volume_suits_async_read(rig->volume, offset, length));
     wait_begin_job();
-    volume_read_late(rig->volume, offset, length, &reading->late);
+    volume_read_async(rig->volume, offset, length, &reading->late);
 }
 
 static int finish_reading(const struct reading *reading, const struct rig *rig)
 {
-    pool_await_late_reads(rig->pool);
+    pool_await_async_reads(rig->pool);
     ck_assert(reading->ended);
     return reading->error;
 }
@@ -75,13 +75,13 @@ static void set_server(struct rig *rig, bool silent, enum image_connection conne
     wait_begin_job();
 }
 
-START_TEST(late_reads_return_at_once_and_share_their_loads)
+START_TEST(async_reads_return_at_once_and_share_their_loads)
 {
     static struct reading readings[2];
     struct rig *const rig = rig_cleaning(256, 64);
 
     ck_assert_int_eq(rig_get(rig, 11), rig_byte(11));
-    ck_assert(!volume_suits_late_read(rig->volume, 11 * PAGE_BYTES, PAGE_BYTES));
+    ck_assert(!volume_suits_async_read(rig->volume, 11 * PAGE_BYTES, PAGE_BYTES));
     rig->hold[IO_READ] = true;
     start_reading(&readings[0], rig, 11 * PAGE_BYTES - 1, PAGE_BYTES + 2);
     start_reading(&readings[1], rig, 12 * PAGE_BYTES + 7, 1);
@@ -99,7 +99,7 @@ START_TEST(late_reads_return_at_once_and_share_their_loads)
 }
 END_TEST
 
-START_TEST(a_failed_late_read_delivers_nothing_and_pins_nothing)
+START_TEST(a_failed_async_read_delivers_nothing_and_pins_nothing)
 {
     static struct reading reading;
     struct rig *const rig = rig_cleaning(256, 64);
@@ -109,12 +109,13 @@ START_TEST(a_failed_late_read_delivers_nothing_and_pins_nothing)
     start_reading(&reading, rig, 0, 8 * PAGE_BYTES);
     ck_assert_int_eq(finish_reading(&reading, rig), -EIO);
     ck_assert_uint_eq(reading.length, 0);
-    ck_assert_int_eq(pool_zero(rig->pool, IO_DISCARD, 0, 8), 0); /* it waits for pins */
+    ck_assert_int_eq(pool_zero(rig->pool, IO_DISCARD, 0, 8, NEW_DEADLINE),
+                     0); /* it waits for pins */
     rig_destroy(rig);
 }
 END_TEST
 
-START_TEST(a_late_read_larger_than_the_pool_is_served_in_pieces)
+START_TEST(a_async_read_larger_than_the_pool_is_served_in_pieces)
 {
     static struct reading reading;
     struct rig *const rig = rig_cleaning(256, 4);
@@ -194,7 +195,7 @@ START_TEST(a_zeroing_that_was_given_up_cannot_land_on_a_later_write)
 
     ck_assert_int_eq(rig_put(rig, 5, 0xaa), 0);
     set_server(rig, true, IMAGE_CONNECTED);
-    ck_assert_int_eq(pool_zero(rig->pool, IO_DISCARD, 0, 10), -EIO);
+    ck_assert_int_eq(pool_zero(rig->pool, IO_DISCARD, 0, 10, NEW_DEADLINE), -EIO);
     ck_assert_int_eq(rig_put(rig, 6, 0xee), -EIO);
     ck_assert_int_eq(rig_put(rig, 20, 0xee), 0);
     set_server(rig, false, IMAGE_CONNECTED);
@@ -213,7 +214,7 @@ START_TEST(a_sync_or_seek_that_was_given_up_spoils_no_later_one)
 
     set_server(rig, true, IMAGE_CONNECTED);
     ck_assert_int_eq(bc_pool_sync(rig->pool), -EIO);
-    ck_assert_int_eq(pool_seek(rig->pool, IO_SEEK_HOLE, &offset), 0);
+    ck_assert_int_eq(pool_seek(rig->pool, IO_SEEK_HOLE, &offset, NEW_DEADLINE), 0);
     ck_assert_uint_eq(offset, 256 * PAGE_BYTES);
     set_server(rig, false, IMAGE_CONNECTED);
     ck_assert_int_eq(rig_put(rig, 1, 0xee), 0);
@@ -227,9 +228,9 @@ int main(void)
 {
     TCase *const tests = harness_begin("patience");
 
-    tcase_add_test(tests, late_reads_return_at_once_and_share_their_loads);
-    tcase_add_test(tests, a_failed_late_read_delivers_nothing_and_pins_nothing);
-    tcase_add_test(tests, a_late_read_larger_than_the_pool_is_served_in_pieces);
+    tcase_add_test(tests, async_reads_return_at_once_and_share_their_loads);
+    tcase_add_test(tests, a_failed_async_read_delivers_nothing_and_pins_nothing);
+    tcase_add_test(tests, a_async_read_larger_than_the_pool_is_served_in_pieces);
     tcase_add_test(tests, reads_give_up_and_their_pages_arrive_all_the_same);
     tcase_add_test(tests, while_it_is_away_reads_evict_nothing_and_writes_reach_the_limit);
     tcase_add_test(tests, unanswered_reads_leave_most_frames_to_hits_and_writes);

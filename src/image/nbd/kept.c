@@ -247,7 +247,7 @@ int kept_settle(struct image *base)
         const uint64_t deadline =
             max_u64(min_u64(next_due, latest_due), wait_job_since()) + base->patience;
 
-        if (wait_is_interrupted() || monotonic_now() >= deadline) {
+        if (monotonic_now() >= deadline) {
             const int error = kept->error;
 
             return error != 0 ? error : -EIO;

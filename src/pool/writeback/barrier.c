@@ -1,9 +1,15 @@
 /* A barrier: a range's frames are fenced and its misses wait, while uses and I/O in flight end. */
 #include "config.h"
 
-#include <errno.h>
+#include "pool/evict.h"
+#include "pool/table.h"
+#include "pool/timeout.h"
+#include "pool/writeback/internal.h"
 
-#include "pool/internal.h"
+bool barrier_covers(const struct bc_pool *pool, page_id page)
+{
+    return page - pool->writeback->barrier_first < pool->writeback->barrier_count;
+}
 
 /* The frames behind the barrier are found by page or by frame, whichever are fewer. */
 struct walk {
@@ -14,20 +20,21 @@ struct walk {
 
 static struct walk begin_walk(const struct bc_pool *pool)
 {
-    const bool by_page = pool->barrier_count < pool->frames_used;
+    const bool by_page = pool->writeback->barrier_count < table_frames_used(pool);
 
-    return (struct walk){by_page, 0, by_page ? pool->barrier_count : pool->frames_used};
+    return (struct walk){by_page, 0,
+                         by_page ? pool->writeback->barrier_count : table_frames_used(pool)};
 }
 
 static struct frame *next_frame(const struct bc_pool *pool, struct walk *walk)
 {
     while (walk->next < walk->end) {
         const uint64_t index = walk->next++;
-        struct frame *const frame =
-            walk->by_page ? pool_find(pool, pool->barrier_first + index) : &pool->frames[index];
+        struct frame *const frame = walk->by_page
+                                        ? table_find(pool, pool->writeback->barrier_first + index)
+                                        : &pool->frames[index];
 
-        if (frame != NULL && frame_state(frame) != FRAME_FREE &&
-            frame_state(frame) != FRAME_FAILED && pool_behind_barrier(pool, frame->page)) {
+        if (frame != NULL && frame_is_in_table(frame) && barrier_covers(pool, frame->page)) {
             return frame;
         }
     }
@@ -45,25 +52,13 @@ static void for_each_frame(struct bc_pool *pool, frame_visitor *visit)
 
 static void fence(struct bc_pool *pool, struct frame *frame)
 {
-    if (frame->unread) {
-        /* Known to the replacer, it is handled like any other if it stays. */
-        evict_forget_unread(pool, frame);
-        replacer_record(pool->replacer, pool_frame_id(pool, frame), frame->page, ACCESS_SCAN);
-    }
+    evict_adopt_unread(pool, frame); /* so that it is handled like any other, if it stays */
     dirty_set_condemned(pool, frame, false);
     dirty_set_fenced(pool, frame, true);
     evict_park(pool, frame);
 }
 
-/* A barrier over everything holds up all hits, so it does not sit out a server's timeout. */
-static int wait_for_progress(struct bc_pool *pool, uint64_t count)
-{
-    return count == ALL_PAGES && patience_lags(pool, BARRIER_MAX_LAG)
-               ? -ETIMEDOUT
-               : patience_wait(pool, &pool->progressed);
-}
-
-static int await_quiet(struct bc_pool *pool, const struct frame *frame)
+static int await_quiet(struct bc_pool *pool, const struct frame *frame, struct deadline *deadline)
 {
     int error = 0;
 
@@ -71,28 +66,29 @@ static int await_quiet(struct bc_pool *pool, const struct frame *frame)
     while (error == 0 && frame_is_fenced(frame) &&
            (frame_pins(frame) > 0 || frame_is_in_flight(frame) ||
             frame_state(frame) == FRAME_LOADING)) {
-        error = wait_for_progress(pool, pool->barrier_count);
+        error = timeout_await(pool, frame_is_in_flight(frame) ? IO_WRITE : IO_READ, deadline);
     }
     return error;
 }
 
-int barrier_raise(struct bc_pool *pool, page_id first, uint64_t count)
+int barrier_raise(struct bc_pool *pool, page_id first, uint64_t count, struct deadline *deadline)
 {
     int error = 0;
 
-    /* With the image away, a barrier would only keep hits waiting too. */
-    while (pool->barrier_count != 0 || image_is_away(pool->image)) {
-        if ((error = wait_for_progress(pool, count)) != 0) {
+    /* With the store absent, a barrier would only keep hits waiting too. */
+    while (pool->writeback->barrier_count != 0 ||
+           timeout_availability(pool, IO_ZERO, INVALID_PAGE) == STORE_ABSENT) {
+        if ((error = timeout_await(pool, IO_ZERO, deadline)) != 0) {
             return error;
         }
     }
-    pool->barrier_first = first;
-    pool->barrier_count = count;
+    pool->writeback->barrier_first = first;
+    pool->writeback->barrier_count = count;
     for_each_frame(pool, fence);
 
     struct walk walk = begin_walk(pool);
     for (const struct frame *frame; error == 0 && (frame = next_frame(pool, &walk)) != NULL;) {
-        error = await_quiet(pool, frame);
+        error = await_quiet(pool, frame, deadline);
     }
     if (error != 0) {
         barrier_lower(pool, barrier_unfence);
@@ -109,7 +105,7 @@ void barrier_unfence(struct bc_pool *pool, struct frame *frame)
 void barrier_lower(struct bc_pool *pool, frame_visitor *release)
 {
     for_each_frame(pool, release);
-    pool->barrier_count = 0;
-    cleaner_notify(pool);
+    pool->writeback->barrier_count = 0;
+    writeback_notify(pool);
     pthread_cond_broadcast(&pool->progressed);
 }

@@ -1,12 +1,14 @@
 /*
  * The cleaner writes pages before anyone has to wait for them: dirty victims, the victims to come,
  * the oldest pages when too many are dirty or they have expired, and failed pages, with back-off.
- * With each page go its dirty neighbours, which cost no request of their own. With nothing dirty it
- * sleeps without a timer.
+ * With each page go its dirty neighbours, which cost no request of their own.
  */
 #include "config.h"
 
-#include "pool/internal.h"
+#include "pool/access.h"
+#include "pool/evict.h"
+#include "pool/table.h"
+#include "pool/writeback/internal.h"
 
 #define FIRST_RETRY_DELAY (10 * MILLISECOND)
 #define LAST_RETRY_DELAY (1 * SECOND)
@@ -15,9 +17,9 @@
 
 static bool claim_neighbour(struct bc_pool *pool, page_id page, bool background, struct list *batch)
 {
-    struct frame *const frame = pool_find(pool, page);
+    struct frame *const frame = table_find(pool, page);
 
-    return frame != NULL && transfer_add_write(pool, frame, background, batch);
+    return frame != NULL && write_claim(pool, frame, background, batch);
 }
 
 /* Claims a frame and the run of dirty pages around it. */
@@ -27,7 +29,7 @@ static bool claim_run(struct bc_pool *pool, struct frame *frame, bool background
     const uint32_t end = batch->count + pool->limits.cluster;
     const page_id page = frame->page;
 
-    if (!transfer_add_write(pool, frame, background, batch)) {
+    if (!write_claim(pool, frame, background, batch)) {
         return false;
     }
     for (page_id next = page + 1;
@@ -41,11 +43,17 @@ static bool claim_run(struct bc_pool *pool, struct frame *frame, bool background
     return true;
 }
 
-void cleaner_add_condemned(struct bc_pool *pool, bool background, struct list *batch)
+static struct frame *first_of(const struct bc_pool *pool, enum dirty_list which)
 {
-    while (pool->condemned.first != NULL && transfer_slab_spare(&pool->writes) > 0) {
-        struct frame *const frame = frame_of(pool->condemned.first);
+    const struct link *const first = dirty_list(pool, which)->first;
 
+    return first != NULL ? frame_of(first) : NULL;
+}
+
+void writeback_add_condemned(struct bc_pool *pool, bool background, struct list *batch)
+{
+    for (struct frame *frame;
+         (frame = first_of(pool, DIRTY_CONDEMNED)) != NULL && write_spare(pool) > 0;) {
         if (!claim_run(pool, frame, background, batch)) {
             dirty_set_condemned(pool, frame, false); /* it is latched, so in use again */
             evict_settle(pool, frame);
@@ -53,68 +61,21 @@ void cleaner_add_condemned(struct bc_pool *pool, bool background, struct list *b
     }
 }
 
-/* Transfers for a whole run, with as many again left over for those who wait. */
-static bool can_claim(const struct bc_pool *pool)
-{
-    return transfer_slab_spare(&pool->writes) >=
-           min_u32(2 * (uint64_t)pool->limits.cluster, pool->writes.capacity);
-}
-
 /* A round's work is kept small, because it holds the lock and then the pages' latches. */
 static bool has_room(const struct bc_pool *pool, const struct list *batch)
 {
-    return batch->count < pool->limits.cluster && can_claim(pool);
+    return batch->count < pool->limits.cluster && due_can_claim(pool);
 }
 
-/* Dirty pages over the level at which cleaning starts, which no write is taking care of. */
-static bool is_too_dirty(const struct bc_pool *pool, uint32_t margin)
+/* Claims a list's first page, or sends it to the back. False if it can do neither. */
+static bool claim_first(struct bc_pool *pool, enum dirty_list which, struct list *batch)
 {
-    const uint32_t waiting = pool->dirty.count + pool->condemned.count;
+    struct frame *const frame = has_room(pool, batch) ? first_of(pool, which) : NULL;
 
-    return waiting > 0 && waiting + pool->failed.count + margin > pool->limits.background;
-}
-
-static bool has_enough_condemned(const struct bc_pool *pool)
-{
-    return pool->config.cleaning && pool->condemned.count > 0 &&
-           pool->condemned.count >= pool->limits.cluster / 2;
-}
-
-static bool is_forecast_due(const struct bc_pool *pool)
-{
-    return pool->config.cleaning && pool->dirty.count > 0 &&
-           pool->evictions_since_forecast > pool->limits.forecast / 2;
-}
-
-static uint64_t expiry_of(const struct bc_pool *pool, const struct list *list)
-{
-    return pool->config.dirty_expire != 0 && list->first != NULL
-               ? frame_of(list->first)->since + pool->config.dirty_expire
-               : NEVER;
-}
-
-/* When time alone will make work. */
-static uint64_t next_deadline(const struct bc_pool *pool)
-{
-    return min_u64(min_u64(expiry_of(pool, &pool->dirty), expiry_of(pool, &pool->condemned)),
-                   pool->failed.count > 0 ? pool->retry_at : NEVER);
-}
-
-void cleaner_notify(struct bc_pool *pool)
-{
-    if (pool->cleaner_idle && can_claim(pool) &&
-        (is_too_dirty(pool, 0) || has_enough_condemned(pool) || is_forecast_due(pool) ||
-         next_deadline(pool) < pool->cleaner_deadline)) {
-        pool->cleaner_idle = false;
-        pthread_cond_signal(&pool->cleaning_due);
+    if (frame != NULL && !claim_run(pool, frame, true, batch)) {
+        dirty_rotate(pool, which);
     }
-}
-
-void cleaner_cancel_timer(struct bc_pool *pool)
-{
-    if (pool->cleaner_deadline != NEVER && dirty_count(pool) == 0) {
-        pthread_cond_signal(&pool->cleaning_due);
-    }
+    return frame != NULL;
 }
 
 static void claim_next_victims(struct bc_pool *pool, struct list *batch)
@@ -122,7 +83,8 @@ static void claim_next_victims(struct bc_pool *pool, struct list *batch)
     frame_id victims[MAX_FORECAST];
 
     access_drain(pool);
-    const uint32_t count = replacer_next_victims(pool->replacer, victims, pool->limits.forecast);
+    const uint32_t count =
+        replacer_next_victims(evict_policy(pool)->replacer, victims, pool->limits.forecast);
     for (uint32_t i = 0; i < count; i++) {
         struct frame *const frame = &pool->frames[victims[i]];
 
@@ -133,50 +95,47 @@ static void claim_next_victims(struct bc_pool *pool, struct list *batch)
             claim_run(pool, frame, true, batch);
         }
     }
-    pool->evictions_since_forecast = 0;
+    pool->writeback->cleaner.evictions_at_forecast = pool->stats.evictions;
 }
 
 static void claim_oldest(struct bc_pool *pool, uint64_t now, struct list *batch)
 {
     /* Going a little below the level spares a wake-up for each further page. */
-    const uint32_t margin = is_too_dirty(pool, 0) ? pool->limits.cluster / 2 : 0;
+    const uint32_t margin = due_to_dirty_ratio(pool, 0) ? pool->limits.cluster / 2 : 0;
+    uint32_t turns = dirty_list(pool, DIRTY_WAITING)->count;
 
-    for (uint32_t turns = pool->dirty.count;
-         turns > 0 && pool->dirty.first != NULL && has_room(pool, batch) &&
-         (is_too_dirty(pool, margin) || expiry_of(pool, &pool->dirty) <= now);
-         turns--) {
-        struct frame *const frame = frame_of(pool->dirty.first);
-
-        if (!claim_run(pool, frame, true, batch)) {
-            list_append(&pool->dirty, list_pop(&pool->dirty));
-        }
+    while (turns > 0 &&
+           (due_to_dirty_ratio(pool, margin) || due_expiry(pool, DIRTY_WAITING) <= now) &&
+           claim_first(pool, DIRTY_WAITING, batch)) {
+        turns--;
     }
 }
 
 /* Tries a few failed pages. As soon as one succeeds, the next few follow without a delay. */
 static void claim_failed(struct bc_pool *pool, uint64_t now, struct list *batch)
 {
-    for (uint32_t turns = pool->failed.count;
-         turns > 0 && pool->failed.first != NULL && has_room(pool, batch); turns--) {
-        if (!claim_run(pool, frame_of(pool->failed.first), true, batch)) {
-            list_append(&pool->failed, list_pop(&pool->failed));
-        }
+    struct cleaner *const cleaner = &pool->writeback->cleaner;
+    uint32_t turns = dirty_list(pool, DIRTY_FAILED)->count;
+
+    if (turns == 0 || cleaner->retry_at > now || !has_room(pool, batch)) {
+        return;
     }
-    pool->retry_delay =
-        min_u64(max_u64(2 * pool->retry_delay, FIRST_RETRY_DELAY), LAST_RETRY_DELAY);
-    pool->retry_at = now + pool->retry_delay;
+    while (turns > 0 && claim_first(pool, DIRTY_FAILED, batch)) {
+        turns--;
+    }
+    cleaner->retry_delay =
+        min_u64(max_u64(2 * cleaner->retry_delay, FIRST_RETRY_DELAY), LAST_RETRY_DELAY);
+    cleaner->retry_at = now + cleaner->retry_delay;
 }
 
 static void claim_due(struct bc_pool *pool, uint64_t now, struct list *batch)
 {
-    if (has_enough_condemned(pool) || is_too_dirty(pool, 0) ||
-        expiry_of(pool, &pool->condemned) <= now) {
-        cleaner_add_condemned(pool, true, batch);
+    if (due_to_condemned(pool) || due_to_dirty_ratio(pool, 0) ||
+        due_expiry(pool, DIRTY_CONDEMNED) <= now) {
+        writeback_add_condemned(pool, true, batch);
     }
-    if (pool->failed.count > 0 && pool->retry_at <= now && has_room(pool, batch)) {
-        claim_failed(pool, now, batch);
-    }
-    if (is_forecast_due(pool)) {
+    claim_failed(pool, now, batch);
+    if (due_to_forecast(pool)) {
         claim_next_victims(pool, batch);
     }
     claim_oldest(pool, now, batch);
@@ -185,27 +144,24 @@ static void claim_due(struct bc_pool *pool, uint64_t now, struct list *batch)
 static void *clean(void *argument)
 {
     struct bc_pool *const pool = argument;
+    struct cleaner *const cleaner = &pool->writeback->cleaner;
 
     pthread_mutex_lock(&pool->lock);
-    while (!pool->stopping) {
+    while (!cleaner->stopping) {
         const uint64_t now = monotonic_now();
         struct list batch = {0};
 
-        if (pool->late_alarm <= now && late_expire(pool, now)) {
-            continue;
-        }
-        pool->cleaner_deadline = NEVER; /* without transfers, it waits for a write to end */
-        if (can_claim(pool)) {
+        cleaner->alarm = NEVER; /* without transfers, it waits for a write to end */
+        if (due_can_claim(pool)) {
             claim_due(pool, now, &batch);
             if (transfer_issue(pool, &batch)) {
                 continue;
             }
-            pool->cleaner_deadline = is_too_dirty(pool, 0) ? now : next_deadline(pool);
+            cleaner->alarm = due_to_dirty_ratio(pool, 0) ? now : due_time(pool);
         }
-        pool->cleaner_idle = true;
-        wait_until(&pool->cleaning_due, &pool->lock,
-                   max_u64(min_u64(pool->cleaner_deadline, pool->late_alarm), now + LATCHED_DELAY));
-        pool->cleaner_idle = false;
+        cleaner->idle = true;
+        wait_until(&cleaner->due, &pool->lock, max_u64(cleaner->alarm, now + LATCHED_DELAY));
+        cleaner->idle = false;
     }
     pthread_mutex_unlock(&pool->lock);
     return NULL;
@@ -213,19 +169,8 @@ static void *clean(void *argument)
 
 int cleaner_start(struct bc_pool *pool)
 {
-    const int error = thread_start(&pool->cleaner, "bc-cleaner", clean, pool);
+    const int error = thread_start(&pool->writeback->cleaner.thread, "bc-cleaner", clean, pool);
 
-    pool->has_cleaner = error == 0;
+    pool->writeback->cleaner.has_thread = error == 0;
     return error;
-}
-
-void cleaner_stop(struct bc_pool *pool)
-{
-    if (pool->has_cleaner) {
-        pthread_mutex_lock(&pool->lock);
-        pool->stopping = true;
-        pthread_cond_signal(&pool->cleaning_due);
-        pthread_mutex_unlock(&pool->lock);
-        pthread_join(pool->cleaner, NULL);
-    }
 }

@@ -3,7 +3,8 @@
 
 #include <errno.h>
 
-#include "pool/internal.h"
+#include "pool/evict.h"
+#include "pool/writeback/internal.h"
 
 static void drop(struct bc_pool *pool, struct frame *frame)
 {
@@ -15,38 +16,40 @@ static void drop(struct bc_pool *pool, struct frame *frame)
 /* The image may hold zeros in part of the range now, so what the pool holds must go back to it. */
 static void keep(struct bc_pool *pool, struct frame *frame)
 {
-    dirty_mark(pool, frame);
+    writeback_mark_dirty(pool, frame);
     barrier_unfence(pool, frame);
 }
 
 /* The barrier stays until here even if the caller has left, because the zeros may yet land. */
-static int conclude(struct bc_pool *pool, const struct errand *errand)
+static int conclude(struct bc_pool *pool, const struct image_operation *operation)
 {
-    int error = errand->abandoned ? -EIO : errand->result;
+    struct sync_history *const history = &pool->writeback->history;
+    int error = operation->abandoned ? -EIO : operation->result;
 
-    if (error == 0 && pool->sync_failed > errand->begun) {
-        error = pool->sync_error; /* what that sync lost may include these zeros */
+    if (error == 0 && history->failed > operation->begun) {
+        error = history->error; /* what that sync lost may include these zeros */
     }
-    pool->last_change = pool_stamp(pool);
+    history->last_change = pool_stamp(pool);
     if (error == 0) {
-        pool->last_dropped = pool->last_change;
+        history->last_zeroing = history->last_change;
     }
     barrier_lower(pool, error == 0 ? drop : keep);
     return error;
 }
 
-int pool_zero(struct bc_pool *pool, enum io_kind kind, page_id first, uint64_t count)
+int pool_zero(struct bc_pool *pool, enum io_kind kind, page_id first, uint64_t count,
+              struct deadline *deadline)
 {
     const struct io_request request = {.kind = kind, .page = first, .pages = count};
 
-    if (pool->image->read_only) {
+    if (pool->store->read_only) {
         return -EROFS;
     }
     wait_announce();
     pthread_mutex_lock(&pool->lock);
-    int error = barrier_raise(pool, first, count);
+    int error = barrier_raise(pool, first, count, deadline);
     if (error == 0) {
-        error = patience_run(pool, &pool->zeroing, request, conclude);
+        error = operation_run(pool, &pool->writeback->zeroing, request, conclude, deadline);
     }
     pthread_mutex_unlock(&pool->lock);
     return error;

@@ -1,0 +1,156 @@
+/*
+ * A store: the one interface to everything below the pool. It takes page requests and completes
+ * them later. Stores stack: an operation that one leaves NULL goes to the store below it.
+ *
+ * Reads and writes of one page keep their order. The other kinds are not ordered against anything:
+ * the caller first waits for whatever they must follow. All calls but store_destroy are
+ * thread-safe.
+ */
+#ifndef STORE_STORE_H
+#define STORE_STORE_H
+
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+
+#include "base/list.h"
+#include "base/page.h"
+#include "base/util.h"
+
+#define STORE_MAX_RUN 256 /* neighbouring pages that are worth submitting together */
+
+enum io_kind {
+    IO_READ,
+    IO_WRITE,
+    IO_ZERO,    /* the range reads as zeros; a preallocated image keeps its space */
+    IO_DISCARD, /* the range reads as zeros, and its space may go */
+    IO_SYNC,    /* of all writes and zeroings that have ended */
+    IO_SEEK_DATA,
+    IO_SEEK_HOLE,
+    IO_KINDS
+};
+
+/* The caller owns a request and its data, and leaves both alone until it is done. */
+struct io_request {
+    enum io_kind kind;
+    bool background; /* nobody is waiting for this one in particular */
+    page_id page;
+    union {
+        uint8_t *data;   /* read, write: one aligned page */
+        uint64_t pages;  /* zero, discard */
+        uint64_t offset; /* seek: the start, and then the result; -ENXIO if no data follows */
+    };
+    /*
+     * Gets requests that ended together, which all have this function. It runs on any thread, the
+     * submitter's too, with no lock of a store held, and must not wait for other I/O.
+     */
+    void (*done)(struct list *requests, int result);
+    struct link link;
+
+    /* For the store that queues it. */
+    bool queued;
+    bool alone;                   /* not to be merged again */
+    struct io_request *same_hash; /* the first request of another page */
+    struct io_request *successor; /* the next request of this page */
+};
+
+static inline struct io_request *io_request_of(const struct link *link)
+{
+    return CONTAINER_OF(link, struct io_request, link);
+}
+
+/* Ends one request that is on no list. */
+void io_request_end(struct io_request *request, int result);
+
+/*
+ * How a request would fare now. A store never fails one because a server is away. It keeps it for
+ * as long as it takes, and those who wait give up, store->timeout after owed_since.
+ */
+struct store_status {
+    bool remote;         /* it depends on a server */
+    bool absent;         /* which is away */
+    uint64_t owed_since; /* from when that server has had work and made no progress; or 0 */
+};
+
+/* What has reached the image. */
+struct store_counts {
+    uint64_t requests[IO_KINDS]; /* that succeeded, after merging */
+    uint64_t pages[IO_KINDS];
+    uint64_t errors;
+    uint64_t reconnections;
+};
+
+/* Who uses a store. Both functions are called on any thread. */
+struct store_client {
+    /* Some request's absent may have changed. No lock of a store is held. */
+    void (*status_changed)(struct store_client *client);
+    /* True if the page seems to be cached above the store. It takes no lock. */
+    bool (*holds)(const struct store_client *client, page_id page);
+};
+
+struct store;
+
+/* The functions below that have these names say what each does. */
+struct store_ops {
+    void (*submit)(struct store *store, struct list *requests);
+    struct store_status (*status)(struct store *store, enum io_kind kind, page_id page);
+    uint64_t (*bytes)(struct store *store);
+    void (*read_counts)(struct store *store, struct store_counts *counts);
+    int (*allocate_page)(struct store *store, page_id *page);
+    int (*free_page)(struct store *store, page_id page);
+    bool (*page_is_free)(struct store *store, page_id page);
+    /* Never NULL. Ends its requests, destroys the stores that it owns, and frees itself. */
+    void (*destroy)(struct store *store);
+};
+
+/* Nothing in it but client changes once the store is in use. */
+struct store {
+    const struct store_ops *ops;
+    struct store *lower; /* NULL at the bottom, which has every operation that is used */
+    struct store_client *_Atomic client;
+    uint64_t timeout; /* nanoseconds; 0 if no request is ever remote */
+    bool read_only;
+    bool changes_are_stable; /* once they have ended, so a failed sync loses nothing */
+};
+
+/* For implementations: sets up a store that has the properties of the one below it. */
+void store_init(struct store *store, const struct store_ops *ops, struct store *lower);
+
+/* Tells the client, if there is one. */
+void store_announce_status(const struct store *store);
+
+/* Makes it the client of this store, and of those below it that have none. */
+void store_attach(struct store *store, struct store_client *client);
+
+/* Finishes all requests first; remote ones with -ECANCELED. The image stays open. Accepts NULL. */
+void store_destroy(struct store *store);
+
+/* Takes all of the requests at once and empties the list. It cannot fail, and does not wait. */
+void store_submit(struct store *store, struct list *requests);
+
+/*
+ * With INVALID_PAGE, the worst that holds for any page. The client's locks may be held during this
+ * call, store_bytes, store_free_page and store_page_is_free.
+ */
+struct store_status store_status(struct store *store, enum io_kind kind, page_id page);
+
+uint64_t store_bytes(struct store *store);
+void store_read_counts(struct store *store, struct store_counts *counts);
+
+/* The id that was freed last, or else a new one, which grows the image. */
+int store_allocate_page(struct store *store, page_id *page);
+/* Does nothing to an id that is free already or past the end. */
+int store_free_page(struct store *store, page_id page);
+bool store_page_is_free(struct store *store, page_id page);
+
+struct io_future {
+    struct io_request request;
+    sem_t ready;
+    int result;
+};
+
+/* Submits future->request, and sets its completion. io_future_wait must follow, once. */
+void store_start(struct store *store, struct io_future *future);
+int io_future_wait(struct io_future *future);
+
+#endif
