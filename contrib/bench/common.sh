@@ -1,8 +1,12 @@
 # shellcheck shell=bash
-# What run.sh and report.sh both start with.
+# What the benchmark's commands start with.
 set -euo pipefail
 shopt -s inherit_errexit
 export LC_ALL=C
+
+# Ends the name of a contender that is the baseline's build.
+# shellcheck disable=SC2034 # the scripts that source this file read it
+readonly BASELINE_SUFFIX=@baseline
 
 die() {
     echo "bench: $*" >&2

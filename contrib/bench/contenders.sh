@@ -8,15 +8,15 @@ declare -A contender_titles=(
     [blkcache]="blkcache"
     [blkcache-nospin]="blkcache, spin=0"
     [blkcache-kernel]="blkcache, kernel_cache"
-    [floor]="floor"
+    [floor]="a bare FUSE file"
     [s3backer]="s3backer"
     [qemu]="qemu-storage-daemon"
     [nbdkit]="nbdkit cache, nbdfuse"
     [rclone]="rclone mount"
-    [image-direct]="bare image, direct"
-    [image-cached]="bare image, page cache"
-    [uncached]="uncached image"
-    [fio-nbd]="fio's nbd engine"
+    [image-direct]="no cache"
+    [image-cached]="the kernel's page cache"
+    [uncached]="no cache"
+    [fio-nbd]="no cache"
     [nbdkit-4K]="nbdkit cache, 4K blocks"
     [nbdkit-64K]="nbdkit cache, 64K blocks"
     [nbdkit-256K]="nbdkit cache, 256K blocks"
@@ -25,9 +25,14 @@ peers=(s3backer qemu nbdkit rclone)
 # No one block size suits all the jobs on a slow server, so each job is held against the best.
 remote_peers=(nbdkit-4K nbdkit-64K nbdkit-256K)
 
-# Set by run.sh.
-declare build
+# Set by run.sh. "programs" is the folder of the blkcache to measure: the build's or the baseline's.
+declare build programs
 declare -a extra_options
+
+# Whether a contender is blkcache in some form, and so has a counterpart in the baseline.
+is_blkcache() {
+    [[ $1 == @(blkcache*|guard|*-x1|*-x10) ]]
+}
 
 reset_contender() {
     file=mounts/front/disk
@@ -47,7 +52,7 @@ start_contender() {
 # blkcache_command IMAGE CACHE-SIZE [OPTION]...: sets "command".
 blkcache_command() {
     local option
-    command=("$build/blkcache" "$1" mounts/front)
+    command=("$programs/blkcache" "$1" mounts/front)
     for option in "cache_size=$2" "${extra_options[@]}" "${@:3}"; do
         command+=(-o "$option")
     done
@@ -70,13 +75,13 @@ start_blkcache_kernel() {
 
 # blkcache_stats KEY...: prints these statistics of the running mount, on one line.
 blkcache_stats() {
-    bounded "$build/blkcachectl" stats --json mounts/front |
+    bounded "$programs/blkcachectl" stats --json mounts/front |
         jq -r '[.[$ARGS.positional[]] // error("a statistic is missing")] | @tsv' --args "$@"
 }
 
-# Prints the names of the replacement policies.
+# Prints the names of the replacement policies, which --help takes from their registry.
 blkcache_policies() {
-    "$build/blkcache" --help |
+    "$programs/blkcache" --help |
         sed -En '/^ *policy=/ { s/.*: (.*) \[.*/\1/; s/,| or / /g; p }' | grep . ||
         die "blkcache --help lists no policy"
 }

@@ -2,12 +2,14 @@
 # shellcheck disable=SC2034 # the scripts that source this file read its variables
 # The jobs, and how one is run on the current contender's file.
 
-declare -A job_titles job_arguments
+declare -A job_titles job_arguments job_units
 
 # define_job NAME TITLE [FIO-ARGUMENT]...
 define_job() {
     job_titles[$1]=$2
     job_arguments[$1]=${*:3}
+    # One request of 1 MiB a second is 1 MiB/s.
+    [[ ${*:3} == *--bs=1M* ]] && job_units[$1]=MiB/s || job_units[$1]=IOPS
 }
 
 define_job read-1 "4 KiB random read, depth 1" --rw=randread
@@ -29,6 +31,7 @@ define_job dd "dd of 2,048 4 KiB blocks, with fsync"
 
 define_job threads-1 "One thread"
 define_job threads-2 "Two threads"
+job_units+=([threads-1]=hits/s [threads-2]=hits/s)
 
 # Set by run.sh and start_contender.
 declare milliseconds file direct

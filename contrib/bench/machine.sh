@@ -2,7 +2,7 @@
 # Describes the machine and the versions that a run used.
 
 # Set by run.sh.
-declare bench_dir build rounds milliseconds
+declare bench_dir build baseline rounds milliseconds
 declare -a extra_options
 
 # The first thing that looks like a version in a program's --version.
@@ -14,6 +14,16 @@ version_of() {
 # The value of a variable in the build's Makefile.
 build_variable() {
     sed -n "s/^$1 = //p" "$build/Makefile"
+}
+
+describe_baseline() {
+    local build=$baseline
+    if [[ -z $baseline ]]; then
+        echo none
+    else
+        echo "$(git -C "$baseline" describe --always --dirty 2>/dev/null || echo "$baseline")," \
+            "$(build_variable CFLAGS)"
+    fi
 }
 
 # Prints rows of a name and a value. The current folder is the scratch folder.
@@ -32,8 +42,9 @@ describe_machine() {
         Rounds "$rounds, of $milliseconds ms a job" \
         "Large cache" "$(large_cache_size)" \
         blkcache "$(version_of "$build/blkcache")${commit:+ ($commit)}" \
+        Baseline "$(describe_baseline)" \
         "Extra options" "${extra_options[*]:-none}" \
-        Compiler "$compiler $(version_of "${compiler%% *}"), $(build_variable CFLAGS)" \
+        Compiler "$compiler $(version_of "${compiler##* }"), $(build_variable CFLAGS)" \
         libfuse "$(pkg-config --modversion fuse3)"
     for program in fio qemu-storage-daemon nbdkit nbdfuse rclone s3backer; do
         printf '%s\t%s\n' "$program" "$(version_of "$program")"

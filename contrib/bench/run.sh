@@ -13,10 +13,13 @@ source_dir=${bench_dir%/*/*}
     source "$bench_dir/machine.sh"
 }
 
-rounds=5
-milliseconds=700
+rounds=3
+milliseconds=500
 quick=0
+every_round=0
 build=
+baseline=
+failures=()
 output=$source_dir/build/bench-results
 scratch_parent=/var/tmp
 extra_options=()
@@ -26,17 +29,19 @@ usage() {
     cat <<END
 usage: contrib/bench/run.sh [OPTION]...
 
-Installs what is missing, builds, measures, and writes samples.tsv, medians.tsv, machine.tsv,
-results.md and chart.svg. It fails if a measurement fails, never because a target is missed.
+Installs what is missing, builds, measures, and writes samples.tsv, medians.tsv, machine.tsv and
+results.md. If a measurement fails, it takes the others and then exits with 1. publish.sh puts the
+results into the documentation.
 
-  --quick             one short round of everything, to see that it works
+  --quick             each job and each contender once, briefly, to see that they work
   --rounds N          samples of each job, of which the median counts (default $rounds)
+  --every-round       repeat even the rows that are otherwise measured in the first round only
   --seconds S         length of one timed job (default $(printf %g "${milliseconds}e-3"))
   --sections LIST     only these; a LIST has names or patterns, separated by commas
   --jobs LIST         only these
   --contenders LIST   only these
-  --list              show the sections with their contenders and jobs; POLICY stands for each
-                      policy that blkcache --help names
+  --list              show the jobs of each section, with their contenders
+  --baseline DIR      also run the blkcache that is built in DIR, and compare this one with it
   -o, --options LIST  more mount options for blkcache; may be repeated
   --build DIR         build there, keeping any configuration it has (default build/bench)
   --output DIR        where the results go (default build/bench-results)
@@ -50,23 +55,38 @@ wrong_usage() {
 }
 
 list_sections() {
+    local job contender
+    define_scale_rows POLICY
     for section in "${sections[@]}"; do
-        printf '%s\n  contenders: %s\n  jobs: %s\n' \
-            "$section" "${section_contenders[$section]}" "${section_jobs[$section]}"
+        echo "$section: ${section_titles[$section]}"
+        for job in ${section_jobs[$section]}; do
+            printf '  %-16s' "$job"
+            for contender in ${section_contenders[$section]}; do
+                [[ ! -v rows[$section/$job/$contender] ]] || printf ' %s' "$contender"
+            done
+            echo
+        done
     done
+    echo "POLICY stands for each policy that blkcache --help names."
 }
 
 parse_options() {
     local parsed
     parsed=$(getopt --name bench --options o: --longoptions help,list,quick,rounds:,seconds: \
-        --longoptions sections:,jobs:,contenders:,options:,build:,output:,scratch: -- "$@") ||
-        exit 2
+        --longoptions sections:,jobs:,contenders:,options:,build:,output:,scratch: \
+        --longoptions baseline:,every-round -- "$@") || exit 2
     eval "set -- $parsed"
     while [[ $1 != -- ]]; do
         case $1 in
         --help) usage && exit ;;
         --list) list_sections && exit ;;
         --quick) quick=1 rounds=1 milliseconds=100 && shift && continue ;;
+        --every-round) every_round=1 && shift && continue ;;
+        --baseline)
+            [[ -x $2/blkcache && -x $2/blkcachectl && -x $2/bench-library ]] ||
+                wrong_usage "--baseline: blkcache has not been built in '$2'"
+            baseline=$(realpath -- "$2")
+            ;;
         --rounds)
             [[ $2 =~ ^[1-9][0-9]{0,3}$ ]] || wrong_usage "--rounds takes a number from 1 to 9999"
             rounds=$2
@@ -104,13 +124,27 @@ selected() {
     done
 }
 
-# The contenders, and the jobs, of the current section that the filters let through.
-selected_contenders() {
-    selected "${filters[contenders]}" "${section_contenders[$section]}"
+# selected_jobs CONTENDER: its jobs in the current section that the filters let through. In a quick
+# run, only the first contender of a job is sure to run it.
+selected_jobs() {
+    local job first count=0
+    for job in $(selected "${filters[jobs]}" "${section_jobs[$section]}"); do
+        [[ -v rows[$section/$job/$1] ]] || continue
+        for first in ${section_contenders[$section]}; do
+            [[ ! -v rows[$section/$job/$first] ]] || break
+        done
+        if ((!quick || count++ == 0)) || [[ $first == "$1" ]]; then
+            echo "$job"
+        fi
+    done
 }
 
-selected_jobs() {
-    selected "${filters[jobs]}" "${section_jobs[$section]}"
+# The contenders of the current section that the filters let through, and leave a job.
+selected_contenders() {
+    local contender
+    for contender in $(selected "${filters[contenders]}" "${section_contenders[$section]}"); do
+        [[ -z $(selected_jobs "$contender") ]] || echo "$contender"
+    done
 }
 
 # Sets "plan" to the sections that have something to measure.
@@ -127,7 +161,7 @@ make_plan() {
     done
     plan=()
     for section in $(selected "${filters[sections]}" "${sections[*]}"); do
-        [[ -z $(selected_jobs) || -z $(selected_contenders) ]] || plan+=("$section")
+        [[ -z $(selected_contenders) ]] || plan+=("$section")
     done
     ((${#plan[@]} > 0)) || wrong_usage "the filters leave nothing to measure"
 }
@@ -157,10 +191,7 @@ build_programs() {
 }
 
 clean_up() {
-    local status=$?
     trap '' INT TERM HUP
-    ((status == 0)) || [[ ! -s daemons.log ]] || tail -n 20 daemons.log >&2
-    abandon_daemons
     cd /
     rm -rf --one-file-system -- "$scratch"
 }
@@ -174,29 +205,70 @@ enter_scratch() {
     mkdir images mounts
 }
 
+# Prints the labels of this round's contenders. The baseline runs right beside its counterpart.
+labels_of_round() {
+    local contender programs=$baseline check=can_run_${section//-/_}
+    for contender in $(selected_contenders); do
+        ((round == 1 || every_round)) ||
+            [[ -z $(selected "${first_round_patterns#,}" "$section/$contender") ]] || continue
+        echo "$contender"
+        if [[ -n $baseline ]] && is_blkcache "$contender"; then
+            if ! declare -F "$check" >/dev/null || "$check" "$contender"; then
+                echo "$contender$BASELINE_SUFFIX"
+            fi
+        fi
+    done
+}
+
+end_measurement() {
+    local status=$?
+    trap '' INT TERM HUP
+    ((status != 0)) || return 0
+    [[ ! -s daemons.log ]] || tail -n 20 daemons.log >&2
+    abandon_daemons
+    rm -rf state images/sparse daemons.log
+}
+
+# measure LABEL: in a shell of its own, so that a failure ends nothing else.
+measure() (
+    set -e
+    label=$1
+    contender=${label%"$BASELINE_SUFFIX"}
+    [[ $label == "$contender" ]] || programs=$baseline
+    trap end_measurement EXIT
+    trap 'exit 130' INT
+    trap 'exit 143' TERM HUP
+    mapfile -t jobs < <(selected_jobs "$contender")
+    "measure_${section//-/_}" "$contender" "${jobs[@]}"
+)
+
 # Every other round goes backwards, so that a drift in the machine's speed favours nobody.
 run_section() {
-    local last_round=$rounds contenders contender jobs order
-    ! contains "$section" "${single_round_sections[@]}" || last_round=1
-    mapfile -t jobs < <(selected_jobs)
-    for ((round = 1; round <= last_round; round++)); do
+    local label order status
+    for ((round = 1; round <= rounds; round++)); do
         ((round % 2 == 1)) && order="cat" || order="tac"
-        mapfile -t contenders < <(selected_contenders | "$order")
-        for contender in "${contenders[@]}"; do
-            printf '[%3d s] %s, round %d of %d: %s\n' \
-                "$SECONDS" "$section" "$round" "$last_round" "$contender" >&2
-            "measure_${section//-/_}" "$contender" "${jobs[@]}"
+        for label in $(labels_of_round | "$order"); do
+            printf '[%3d s] %s, round %d: %s\n' "$SECONDS" "$section" "$round" "$label" >&2
+            # As part of a condition, it would run on after an error.
+            set +e
+            measure "$label"
+            status=$?
+            set -e
+            ((status == 0)) || failures+=("$section/$label")
         done
     done
 }
 
 parse_options "$@"
 build_programs
-expand_policies
+programs=$build
+policies=$(blkcache_policies)
+# shellcheck disable=SC2086 # they are words
+define_scale_rows $policies
 make_plan
 check_machine
 mkdir -p "$output"
-rm -f "$output"/{medians.tsv,results.md,chart.svg}
+rm -f "$output"/{medians.tsv,results.md}
 enter_scratch
 
 samples=$output/samples.tsv
@@ -207,9 +279,5 @@ for section in "${plan[@]}"; do
 done
 "$bench_dir/report.sh" "$output"
 cat "$output/results.md"
-# A figure whose counterpart was filtered out is in no table of targets.
-if [[ ${filters[contenders]} != '*' || ${filters[jobs]} != '*' ]]; then
-    echo
-    expand -t 14,28,46,62,76,90,104 "$output/medians.tsv"
-fi
 echo "[$SECONDS s] The results are in $output" >&2
+((${#failures[@]} == 0)) || die "these failed: ${failures[*]}"

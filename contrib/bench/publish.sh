@@ -1,0 +1,128 @@
+#!/usr/bin/env bash
+# Puts the results of a run into README.md and docs/performance.md, and draws that page's charts.
+#
+#   contrib/bench/publish.sh DIR...
+#
+# Each DIR holds the output of run.sh, and a later one's figures replace an earlier one's. The pages
+# mark the places with <!-- bench:NAME --> and <!-- /bench -->. A job that lacks a figure is left
+# out, and a table that then has no job is left as it is; the exit status is 1 in both cases.
+
+bench_dir=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd -P)
+source_dir=${bench_dir%/*/*}
+# shellcheck source-path=SCRIPTDIR
+{
+    source "$bench_dir/common.sh"
+    source "$bench_dir/contenders.sh"
+    source "$bench_dir/jobs.sh"
+    source "$bench_dir/sections.sh"
+    source "$bench_dir/figures.sh"
+    source "$bench_dir/questions.sh"
+}
+
+questions=()
+declare -A titles=() headings=() table_rows=() bars=()
+missing=()
+
+# have FIGURE: notes it if it is missing.
+have() {
+    [[ -v median[$1] ]] || { missing+=("$1") && false; }
+}
+
+contender_title() {
+    local contender=${1%/*}
+    echo "${contender_titles[${contender##*/}]}"
+}
+
+question() {
+    local column
+    name=$1 columns=("${@:3}")
+    questions+=("$name")
+    titles[$name]=$2
+    headings[$name]=Job
+    for column in "${columns[@]}"; do
+        headings[$name]+="|>${column#*:}"
+    done
+    headings[$name]+="|>Ratio"
+}
+
+# pick_fastest ROWS: sets "fastest" to the figure, or to nothing if there are no rows.
+pick_fastest() {
+    local candidate status=0
+    fastest=
+    for candidate in $1; do
+        if ! have "$candidate/rate"; then
+            status=1
+        elif [[ -z $fastest ]] || is_above "${median[$candidate/rate]}" "${median[$fastest]}"; then
+            fastest=$candidate/rate
+        fi
+    done
+    return $status
+}
+
+# Sets "ours" and "alternative" to the two figures of the ratio.
+answer() {
+    local candidates=("${@:2}") index role cells=() new_bars='' title
+    ours='' alternative=''
+    for index in "${!columns[@]}"; do
+        pick_fastest "${candidates[index]}" || { ours='' && return; }
+        role=${columns[index]%%:*}
+        cells+=("${fastest:+$(format "${median[$fastest]}")}")
+        [[ -n $fastest ]] || continue
+        [[ $role != ours ]] || ours=$fastest
+        if [[ $role == @(uncached|peer) ]]; then
+            [[ -n $alternative ]] && is_above "${median[$alternative]}" "${median[$fastest]}" ||
+                alternative=$fastest
+        fi
+        title="$1 ($(unit_of "$ours"))"
+        new_bars+=$(printf '%s\t' "$title" "$(contender_title "$fastest")" "$role" "${cells[-1]}" \
+            "${median[$fastest]}" "${lowest[$fastest]}" "${highest[$fastest]}")$'\n'
+    done
+    bars[$name]+=$new_bars
+    table_rows[$name]+=$(row "$title" "${cells[@]}" "$(ratio "$ours" "$alternative")")$'\n'
+}
+
+headline() {
+    [[ -n $ours ]] || return 0
+    table_rows[headlines]+=$(row "$1" "$(format "${median[$ours]}") $(unit_of "$ours")" \
+        "$(ratio "$ours" "$alternative")" "$(contender_title "$alternative")")$'\n'
+}
+
+# cost TITLE UNIT FIGURE
+cost() {
+    ! have "$3" || table_rows[costs]+=$(row "$1" "$(format "${median[$3]}") $2")$'\n'
+}
+
+# fill_in PAGE NAME TEXT
+fill_in() {
+    local page start="<!-- bench:$2 -->" end='<!-- /bench -->'
+    page=$(<"$source_dir/$1")
+    [[ $page == *"$start"*"$end"* ]] || die "$1 has no place for $2"
+    local rest=${page#*"$start"}
+    printf '%s\n' "${page%%"$start"*}$start" "$3" "$end${rest#*"$end"}" >"$source_dir/$1"
+}
+
+# fill_in_table PAGE NAME HEADINGS [TEXT-AFTER-IT]
+fill_in_table() {
+    [[ ! -v table_rows[$2] ]] || fill_in "$1" "$2" "$(table "$3" "${table_rows[$2]}")${4:-}"
+}
+
+if (($# == 0)) || [[ $1 == -* ]]; then
+    echo "usage: contrib/bench/publish.sh DIR..., where each holds the output of run.sh" >&2
+    exit 2
+fi
+for folder; do
+    load_results "$folder"
+done
+ask_questions
+cost_rows
+for name in "${questions[@]}"; do
+    [[ -v bars[$name] ]] || continue
+    printf %s "${bars[$name]}" | awk -v title="${titles[$name]}" -f "$bench_dir/chart.awk" \
+        >"$source_dir/docs/speed-$name.svg"
+    fill_in_table docs/performance.md "$name" "${headings[$name]}" \
+        $'\n\n'"![${titles[$name]}](speed-$name.svg)"
+done
+fill_in_table docs/performance.md costs "What|>Cost"
+fill_in docs/performance.md run "$(describe_run)"
+fill_in_table README.md headlines "Job|>blkcache|>Ratio|Against the best alternative"
+((${#missing[@]} == 0)) || die "left out what needs these figures: ${missing[*]}"

@@ -1,0 +1,66 @@
+# shellcheck shell=bash
+# shellcheck disable=SC2154 # the scripts share their variables
+# What the documentation shows of a run. publish.sh provides:
+#
+#   question NAME TITLE COLUMN...   starts a table and its chart. A column is ROLE:HEADING.
+#   answer TITLE ROWS...            adds a job, with a word for each column. The word lists rows, as
+#                                   SECTION/JOB/CONTENDER, of which the fastest is shown.
+#   headline TITLE                  also puts the last job into the README
+#
+# The first column has the role "ours". It is held against the better of the columns with the roles
+# "uncached" and "peer". One with the role "reference" is only shown.
+
+# rows_of SECTION/JOB CONTENDER...
+rows_of() {
+    local contenders=("${@:2}")
+    echo "${contenders[@]/#/$1/}"
+}
+
+ask_about_hits() {
+    local job
+    question hits "Hits in memory, over a local disk" \
+        ours:blkcache "uncached:No cache" "peer:Best other cache"
+    for job in read-1 read-32 write-32 read-seq; do
+        answer "${job_titles[$job]}" hits/$job/{blkcache,image-direct} \
+            "$(rows_of hits/$job "${peers[@]}")"
+        [[ $job != read-32 ]] || headline "Cached 4 KiB random read, depth 32, direct"
+    done
+    answer "Depth 1, against buffered reads" hits/read-1/{blkcache,image-direct,image-cached}
+    headline "Cached 4 KiB random read of a local file, depth 1"
+    answer "The same, with kernel_cache" kernel-cache/read-1/blkcache-kernel '' \
+        kernel-cache/read-1/image-cached
+}
+
+ask_about_a_server() {
+    local job uncached
+    question server "An NBD server 1 ms away" ours:blkcache "uncached:No cache" "peer:Best other cache"
+    for job in cold-seq zipf dd cold-random; do
+        # dd needs a file, which nbdfuse makes of the same server.
+        [[ $job == dd ]] && uncached=slow/dd/uncached || uncached=remote/$job/fio-nbd
+        answer "${job_titles[$job]}" remote/$job/blkcache "$uncached" \
+            "$(rows_of remote/$job "${remote_peers[@]}")"
+        [[ $job == dd ]] || headline "${job_titles[$job]}, server 1 ms away"
+    done
+}
+
+ask_questions() {
+    ask_about_hits
+    ask_about_a_server
+}
+
+cost_rows() {
+    cost "Peak memory with a 64M cache" MiB memory/1T-64M/blkcache/peak_mib
+    cost "Peak memory with a 640M cache" MiB memory/1T-640M/blkcache/peak_mib
+    cost "Processor time for a hit at depth 32" µs hits/read-32/blkcache/cpu_us
+    cost "Processor time for a hit at depth 1" µs hits/read-1/blkcache/cpu_us
+    cost "Processor time when idle" µs/s idle/idle/blkcache/cpu_us_per_s
+    cost "Mounting a 1T image" ms mount/large-image/blkcache/mount_ms
+}
+
+describe_run() {
+    echo "Measured with blkcache ${machine[blkcache]} on ${machine[Processors]}" \
+        "(hypervisor: ${machine[Hypervisor]}), ${machine[Memory]} of memory, ${machine[Kernel]}" \
+        "and ${machine[Images on]}; fio ${machine[fio]}, nbdkit ${machine[nbdkit]}," \
+        "QEMU ${machine[qemu-storage-daemon]}, rclone ${machine[rclone]} and" \
+        "s3backer ${machine[s3backer]}. Rounds: ${machine[Rounds]}." | fold -s -w 100 | sed 's/ $//'
+}
