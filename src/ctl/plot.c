@@ -87,11 +87,16 @@ static uint32_t frames_at(const struct plot *plot, size_t place)
     return plot->simulation->frames[plot->order[place]];
 }
 
-static double x_of(const struct plot *plot, size_t place)
+static uint32_t most_frames(const struct plot *plot)
+{
+    return frames_at(plot, plot->simulation->size_count - 1);
+}
+
+static double x_of(const struct plot *plot, uint64_t frames)
 {
     const double least = log2(frames_at(plot, 0));
-    const double span = log2(frames_at(plot, plot->simulation->size_count - 1)) - least;
-    const double share = span > 0 ? (log2(frames_at(plot, place)) - least) / span : 0.5;
+    const double span = log2(most_frames(plot)) - least;
+    const double share = span > 0 ? (log2((double)frames) - least) / span : 0.5;
 
     return LEFT + INSET + share * (RIGHT - LEFT - 2 * INSET);
 }
@@ -101,10 +106,42 @@ static double y_of(const struct plot *plot, double miss_ratio)
     return BOTTOM - miss_ratio / (plot->step * plot->steps) * (BOTTOM - TOP);
 }
 
+/* Draws a tick, unless its label would start before free_from. Returns the next free_from. */
+static double draw_size_tick(const struct plot *plot, uint64_t frames, double free_from)
+{
+    const double x = x_of(plot, frames);
+
+    if (x < free_from) {
+        return free_from;
+    }
+    fprintf(plot->out, "<path d='M%.1f %dV%d' stroke='#ddd'/>\n", x, TOP, BOTTOM + 5);
+    fprintf(plot->out, "<text x='%.1f' y='%d' text-anchor='middle'>%s</text>\n", x, BOTTOM + 20,
+            text_of_size(frames * PAGE_BYTES).text);
+    return x + LABEL_WIDTH;
+}
+
+/* At powers of two, or at the sizes themselves if they are too close for two of those to fit. */
+static void draw_size_ticks(const struct plot *plot)
+{
+    const uint64_t least = frames_at(plot, 0);
+    double free_from = 0;
+
+    if (most_frames(plot) < 4 * least) {
+        for (size_t place = 0; place < plot->simulation->size_count; place++) {
+            free_from = draw_size_tick(plot, frames_at(plot, place), free_from);
+        }
+        return;
+    }
+    for (uint64_t frames = 1; frames <= most_frames(plot); frames *= 2) {
+        if (frames >= least) {
+            free_from = draw_size_tick(plot, frames, free_from);
+        }
+    }
+}
+
 static void draw_axes(const struct plot *plot)
 {
     FILE *const out = plot->out;
-    double free_from = 0;
 
     for (int i = 0; i <= plot->steps; i++) {
         const double y = y_of(plot, i * plot->step);
@@ -113,16 +150,7 @@ static void draw_axes(const struct plot *plot)
         fprintf(out, "<text x='%d' y='%.1f' text-anchor='end'>%g</text>\n", LEFT - 8, y + 4,
                 i * plot->step);
     }
-    for (size_t place = 0; place < plot->simulation->size_count; place++) {
-        const double x = x_of(plot, place);
-
-        if (x >= free_from) {
-            fprintf(out, "<path d='M%.1f %dV%d' stroke='#ddd'/>\n", x, TOP, BOTTOM + 5);
-            fprintf(out, "<text x='%.1f' y='%d' text-anchor='middle'>%s</text>\n", x, BOTTOM + 20,
-                    text_of_size(frames_at(plot, place) * PAGE_BYTES).text);
-            free_from = x + LABEL_WIDTH;
-        }
-    }
+    draw_size_ticks(plot);
     fprintf(out, "<path d='M%d %dV%dH%d' fill='none' stroke='#444'/>\n", LEFT, TOP, BOTTOM, RIGHT);
     fprintf(out, "<text x='%d' y='%d' text-anchor='middle'>Cache size (bytes, log scale)</text>\n",
             (LEFT + RIGHT) / 2, BOTTOM + 44);
@@ -165,11 +193,12 @@ static void draw_policy(const struct plot *plot, size_t policy)
             bound ? " stroke-dasharray='6 4'" : "");
     for (size_t place = 0; place < simulation->size_count; place++) {
         heights[place] = y_of(plot, simulation_miss_ratio(simulation, plot->order[place], policy));
-        fprintf(out, "%s%.1f,%.1f", place > 0 ? " " : "", x_of(plot, place), heights[place]);
+        fprintf(out, "%s%.1f,%.1f", place > 0 ? " " : "", x_of(plot, frames_at(plot, place)),
+                heights[place]);
     }
     fprintf(out, "'/>\n<path d='M%d %dh36'/>\n", RIGHT + 20, row);
     for (size_t place = 0; place < simulation->size_count; place++) {
-        draw_mark(out, policy, x_of(plot, place), heights[place]);
+        draw_mark(out, policy, x_of(plot, frames_at(plot, place)), heights[place]);
     }
     draw_mark(out, policy, RIGHT + 38, row);
     fprintf(out, "</g>\n<text x='%d' y='%d'>%s</text>\n", RIGHT + 64, row + 4,

@@ -37,6 +37,10 @@ same "the curve of opt" "$(ratios 2)" "1.00 0.67 0.33 "
 blkcachectl replay --cache-size 4K --svg plot.svg - <trace >/dev/null
 same "a single size has a place" "$(query 'count(//polyline)') $(grep -ciE 'nan|inf' plot.svg)" "5 0"
 
+blkcachectl replay --cache-size 400K,1200K,4800K --svg plot.svg trace >/dev/null
+same "odd sizes get round ticks" "$(query "//text[@text-anchor = 'middle'][@y][string-length() < 6]/text()" |
+    xargs)" "512K 1M 2M 4M"
+
 # titled NAME SHOWN
 titled() {
     cp trace "$1"
