@@ -33,7 +33,8 @@ ask_about_hits() {
 
 ask_about_a_server() {
     local job uncached
-    question server "An NBD server 1 ms away" ours:blkcache "uncached:No cache" "peer:Best other cache"
+    question server "An NBD server 1 ms away" \
+        ours:blkcache "uncached:No cache" "peer:Best other cache"
     for job in cold-seq zipf dd cold-random; do
         # dd needs a file, which nbdfuse makes of the same server.
         [[ $job == dd ]] && uncached=slow/dd/uncached || uncached=remote/$job/fio-nbd

@@ -42,7 +42,8 @@ figure_row() {
     if [[ $main != "$first" && -v median[$first] ]]; then
         comparison=("$(ratio "$first" "$main")" "$(ratio_range "$first" "$main")")
     fi
-    row "$1" "${2##*/}" "$(with_unit "$main")" "$(range_of "$main")" "${comparison[@]}" "${others#, }"
+    row "$1" "${2##*/}" "$(with_unit "$main")" "$(range_of "$main")" "${comparison[@]}" \
+        "${others#, }"
 }
 
 # figure_rows SECTION
@@ -91,11 +92,12 @@ write_results() {
     local section
     echo "# Benchmark results"
     echo
-    echo "A figure is a median, and its range runs from the lowest sample to the highest. A ratio is"
-    echo "of two medians, and its range is that of the same ratio within each round."
+    echo "A figure is a median, and its range runs from the lowest sample to the highest."
+    echo "A ratio is of two medians, and its range is that of the same ratio within each round."
     for section in "${sections[@]}"; do
         part "${section_titles[$section]} ($section)" \
-            "Job|Contender|>Figure|>Range|>The first ÷ this|>Range|Also" "$(figure_rows "$section")"
+            "Job|Contender|>Figure|>Range|>The first ÷ this|>Range|Also" \
+            "$(figure_rows "$section")"
         if declare -F "ratios_${section//-/_}" >/dev/null; then
             part "" "Comparison|>Figure|>Against|>Ratio|>Range" "$("ratios_${section//-/_}")"
         fi

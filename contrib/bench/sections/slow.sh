@@ -43,7 +43,8 @@ run_counted_slow_job() {
             $(cut -f $((index + 1)) <<<"$before")))
         record "$1" "${counters[index]}" "${change[${counters[index]}]}"
     done
-    record "$1" hit_percent "$(calculate "100 * ${change[hits]} / (${change[hits]} + ${change[misses]})")"
+    record "$1" hit_percent \
+        "$(calculate "100 * ${change[hits]} / (${change[hits]} + ${change[misses]})")"
 }
 
 # measure_slow_jobs CONTENDER JOB...: every job gets a new server and a new mount, so that a cold
