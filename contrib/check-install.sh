@@ -4,7 +4,7 @@
 #   contrib/check-install.sh [tarball|git|deb|distcheck|minimal]...     (default: all)
 #
 # Each check has a mount namespace of its own, in which /usr, /etc and /var are throw-away overlays.
-# docs/installing.md says what each shows; "contrib/bootstrap.sh test package" installs the tools.
+# docs/testing.md says what each shows; "contrib/bootstrap.sh test package" installs the tools.
 set -euo pipefail
 shopt -s inherit_errexit
 
