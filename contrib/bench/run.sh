@@ -33,7 +33,7 @@ Installs what is missing, builds, measures, and writes samples.tsv, medians.tsv,
 results.md. If a measurement fails, it takes the others and then exits with 1. publish.sh puts the
 results into the documentation.
 
-  --quick             each job and each contender once, briefly, to see that they work
+  --quick             one short round of most jobs and contenders, to see that they work
   --rounds N          samples of each job, of which the median counts (default $rounds)
   --every-round       repeat even the rows that are otherwise measured in the first round only
   --seconds S         length of one timed job (default $(printf %g "${milliseconds}e-3"))
@@ -130,6 +130,7 @@ selected_jobs() {
     local job first count=0
     for job in $(selected "${filters[jobs]}" "${section_jobs[$section]}"); do
         [[ -v rows[$section/$job/$1] ]] || continue
+        ((!quick)) || [[ -z $(selected "${not_quick_patterns#,}" "$section/$job/$1") ]] || continue
         for first in ${section_contenders[$section]}; do
             [[ ! -v rows[$section/$job/$first] ]] || break
         done

@@ -10,6 +10,7 @@
 sections=()
 declare -A section_titles section_contenders section_jobs rows
 first_round_patterns=
+not_quick_patterns=
 
 # define_section NAME TITLE
 define_section() {
@@ -39,6 +40,14 @@ first_round_only() {
     local pattern
     for pattern; do
         first_round_patterns+=,$section/$pattern
+    done
+}
+
+# not_in_quick JOB/CONTENDER-PATTERN...: for rows that take long, and run nothing that others do not.
+not_in_quick() {
+    local pattern
+    for pattern; do
+        not_quick_patterns+=,$section/$pattern
     done
 }
 

@@ -15,6 +15,7 @@ define_rows "small large-image large-cache" blkcache
 define_section memory "Peak memory, by the sizes of image and cache"
 define_rows "1G-64M 1G-640M 1T-64M 1T-640M" blkcache
 first_round_only '*'
+not_in_quick '*-640M/*'
 
 define_job idle "After a busy spell"
 define_section idle "Processor time of an idle mount"

@@ -9,6 +9,7 @@ define_section remote "An NBD server: 256M with 1 ms of latency, a 32M cache"
 define_rows "cold-seq cold-random zipf" "blkcache fio-nbd ${remote_peers[*]}"
 define_rows dd "blkcache ${remote_peers[*]}"
 first_round_only "${remote_peers[@]}"
+not_in_quick '*/nbdkit-4K' '*/nbdkit-256K' '@(cold-random|dd)/*'
 
 # warm_zipf CONTENDER: 100,000 requests touch about twice as many pages as the cache holds.
 warm_zipf() {
