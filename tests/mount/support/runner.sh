@@ -7,28 +7,34 @@
 readonly SCRIPT_SECONDS=300
 readonly AWAIT_SECONDS=30
 
-# await COMMAND...: polls until the command succeeds.
+# await COMMAND...: polls until the command succeeds. Each look starts processes, so a long wait
+# looks less often, and leaves the processor to other tests.
 await() {
-    local deadline=$((SECONDS + AWAIT_SECONDS))
+    local deadline=$((SECONDS + AWAIT_SECONDS)) hundredths=0
     until "$@"; do
         ((SECONDS < deadline)) || fail "gave up waiting for: $*"
-        sleep 0.01
+        sleep "0.0$((hundredths < 9 ? ++hundredths : 9))"
     done
 }
 
-# process_field PID N: field N of the process's stat file, as proc(5) numbers them from 3 on.
-process_field() {
-    local line fields
+# read_process PID: puts its stat file in the caller's $fields, as proc(5) numbers them from 3 on.
+read_process() {
+    local line
     { read -r line <"/proc/$1/stat"; } 2>/dev/null || return 1
-    read -r -a fields <<<"${line##*) }"
-    echo "${fields[$2 - 3]}"
+    read -r -a fields <<<"- - - ${line##*) }"
+}
+
+# process_field PID N
+process_field() {
+    local fields
+    read_process "$1" && echo "${fields[$2]}"
 }
 
 # True once all of the process's threads are gone, whether or not it has been reaped.
 exited() {
-    local state threads
-    state=$(process_field "$1" 3) && threads=$(process_field "$1" 20) || return 0
-    [[ $state == Z ]] && ((threads <= 1))
+    local fields
+    read_process "$1" || return 0
+    [[ ${fields[3]} == Z ]] && ((fields[20] <= 1))
 }
 
 running() {
@@ -36,9 +42,9 @@ running() {
 }
 
 frozen() {
-    local task
+    local task fields
     for task in "/proc/$1/task/"*; do
-        [[ $(process_field "$1/task/${task##*/}" 3) == T ]] || return 1
+        read_process "$1/task/${task##*/}" && [[ ${fields[3]} == T ]] || return 1
     done
 }
 
