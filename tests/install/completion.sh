@@ -42,7 +42,7 @@ mount_options_and_their_values() {
     completes 'blkcache -o warm' warm_file=
     completes 'blkcache -o policy=' 'adaptive arc clock lru lru-k'
     completes 'blkcache -o ro,write_mode=writet' writethrough
-    completes 'blkcache -o zero_gaps=' 'no yes'
+    completes 'blkcache -o zero_gaps=' 'all no yes'
     completes 'blkcache -o log_level=' 'debug error info warn'
     completes 'blkcache -o size=1.5' '1.5G 1.5K 1.5M 1.5T'
     completes 'blkcache -o warm_file=tr' trace.log
