@@ -55,3 +55,13 @@ direct_writes_pay_only_for_pages_that_the_kernel_has_read() {
 }
 check direct_writes_pay_only_for_pages_that_the_kernel_has_read rw
 check direct_writes_pay_only_for_pages_that_the_kernel_has_read kernel_cache
+
+# An old kernel would keep a page that is read during the write. A new one hides that fault.
+each_direct_write_drops_the_pages_that_the_kernel_has_read() {
+    random_image 1M
+    mount_image kernel_cache
+    cmp mnt/disk expected
+    write_new 0 $((200 * PAGE)) bs=4K oflag=direct
+    expect "$(invalidator_wake_ups)" -ge 100
+}
+check each_direct_write_drops_the_pages_that_the_kernel_has_read

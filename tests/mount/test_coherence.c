@@ -1,4 +1,7 @@
-/* After a direct write, the kernel's page cache has nothing older. */
+/*
+ * After a direct write, the kernel's page cache has nothing older. Newer kernels see to that
+ * themselves; kernel_cache.sh checks on any kernel that the daemon does.
+ */
 #include "mount/support/model.h"
 
 #include <fcntl.h>
@@ -49,8 +52,8 @@ START_TEST(a_page_that_was_read_during_a_write_is_not_kept)
 {
     const int copy = open("copy", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
 
-    start(16 * PAGE, _i % 2);
-    write_directly(_i >= 2, mapped, 2 * PAGE, PAGE);
+    start(16 * PAGE, _i / 2);
+    write_directly(_i % 2 == 1, mapped, 2 * PAGE, PAGE);
     memmove(model.bytes + PAGE, model.bytes, 2 * PAGE);
     ck_assert(memcmp(mapped, model.bytes, model.size) == 0);
     ck_assert_int_eq(sendfile(copy, disk, NULL, model.size), model.size);
@@ -123,12 +126,13 @@ END_TEST
 int main(void)
 {
     TCase *const tests = fixture_begin("coherence");
+    const int first = kernel_maps_direct_files() ? 0 : 1;
 
-    tcase_add_loop_test(tests, a_page_that_was_read_during_a_write_is_not_kept, 0,
+    tcase_add_loop_test(tests, a_page_that_was_read_during_a_write_is_not_kept, 2 * first,
                         2 * COUNT(fronts));
-    tcase_add_loop_test(tests, large_writes_and_a_reader_neither_block_nor_deceive_each_other, 0,
-                        COUNT(fronts));
-    tcase_add_loop_test(tests, writes_do_not_keep_out_the_read_that_they_wait_for, 0,
+    tcase_add_loop_test(tests, large_writes_and_a_reader_neither_block_nor_deceive_each_other,
+                        first, COUNT(fronts));
+    tcase_add_loop_test(tests, writes_do_not_keep_out_the_read_that_they_wait_for, first,
                         COUNT(fronts));
     return harness_run();
 }

@@ -11,7 +11,6 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
-#include <sys/utsname.h>
 #include <unistd.h>
 
 static const char *const fronts[] = {"", ",kernel_cache"};
@@ -264,13 +263,6 @@ START_TEST(a_shared_mapping_reads_and_writes_the_file)
     model_finish(daemon);
 }
 END_TEST
-
-static bool kernel_maps_direct_files(void)
-{
-    struct utsname system;
-
-    return uname(&system) == 0 && strverscmp(system.release, "6.6") >= 0;
-}
 
 START_TEST(a_forced_unmount_reports_a_mapped_page_that_it_could_not_write)
 {

@@ -14,6 +14,7 @@
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -221,6 +222,13 @@ static void extend_variable(const char *name, const char *before, const char *af
         give_up(name);
     }
     free(value);
+}
+
+bool kernel_maps_direct_files(void)
+{
+    struct utsname system;
+
+    return uname(&system) == 0 && strverscmp(system.release, "6.6") >= 0;
 }
 
 TCase *fixture_begin(const char *name)

@@ -44,6 +44,9 @@ TCase *fixture_begin(const char *name);
 /* Skips the program if a tool that it needs is missing. Call it from main. */
 void fixture_require(const char *tool);
 
+/* False where a shared mapping needs kernel_cache. */
+bool kernel_maps_direct_files(void);
+
 /* Starts a program from PATH, where the build folder comes first. The arguments end with NULL. */
 pid_t process_start(const char *const *arguments);
 
