@@ -16,7 +16,7 @@ declare -A groups=(
     [lint]="git clang clang-format clang-tidy shellcheck"
     [fuzz]="clang libclang-rt-dev"
     [bench]="fio jq procps qemu-system-common nbdkit libnbd-bin rclone s3backer"
-    [shutdown]="qemu-system-x86 cpio kmod systemd e2fsprogs mount util-linux nbdkit"
+    [shutdown]="qemu-system-x86 cpio kmod dmsetup systemd e2fsprogs mount util-linux nbdkit"
 )
 
 wanted=()

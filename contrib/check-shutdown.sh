@@ -18,6 +18,7 @@ declare -A set_ups=(
     [device]="the same on a block device that appears late"
     [server]="the same on a local NBD server"
     [hand]="the unit, and a filesystem mounted by hand"
+    [mapped]="the same through device-mapper"
     [fstab]="an fstab line, and a filesystem mounted by hand"
     [fstabserver]="an fstab line on a local NBD server, and no filesystem"
     [login]="a mount from root's login, and a filesystem mounted by hand"
@@ -58,7 +59,7 @@ make_initramfs() {
     cp "$(find packages -name busybox -type f -executable -print -quit)" initramfs/bin
     install "$source_dir/contrib/shutdown/init.sh" initramfs/init
     modprobe --dirname packages --set-version "$(ls packages/lib/modules)" --show-depends --all \
-        virtio_pci virtio_blk 9pnet_virtio 9p crc32c_generic ext4 fuse loop |
+        virtio_pci virtio_blk 9pnet_virtio 9p crc32c_generic ext4 fuse loop dm_mod |
         sed -n 's/^insmod \(.*[^ ]\) *$/\1/p' | while read -r module; do
         [[ ! -e initramfs/modules/${module##*/} ]] || continue
         cp "$module" initramfs/modules
@@ -72,7 +73,7 @@ make_system() {
     rm -rf root
     mkdir -p root/{dev,proc,run,sys,tmp,usr,var,sbin,images,etc/blkcache,etc/systemd/system}
     ln -s usr/bin usr/lib usr/lib64 root
-    make -s -C build install DESTDIR="$work/root/installed" >/dev/null
+    make -s -C build install DESTDIR="$work/root/installed" &>install.log || die "$(<install.log)"
     for program in /usr/sbin/* /usr/local/sbin/umount.fuse.blkcache; do
         ln -sf "$program" root/sbin
     done
@@ -101,13 +102,15 @@ configure_set_ups() {
     for name in "${names[@]}"; do
         mkdir -p root/{mnt,srv}/"$name"
         truncate -s 16M "root/images/$name"
-        [[ $name == fstabserver ]] || mkfs.ext4 -q -E lazy_itable_init=0 "root/images/$name"
-        [[ $name == fstabserver ]] || tune2fs -E mount_opts=commit=3000 "root/images/$name" >/dev/null
+        [[ $name != fstabserver ]] || continue
+        mkfs.ext4 -q -E lazy_itable_init=0 "root/images/$name"
+        tune2fs -E mount_opts=commit=3000 "root/images/$name" >/dev/null
     done
     mv root/images/device device.img
 
     use_unit unit /images/unit
     use_unit hand /images/hand
+    use_unit mapped /images/mapped
     use_unit device /dev/late
     use_unit server 'nbd+unix:///?socket=/run/server.socket'
     unit nbd@.service '[Service]' Type=forking \

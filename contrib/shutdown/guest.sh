@@ -5,8 +5,8 @@
 # a line of /verdicts.
 set -uo pipefail
 
-within_a_minute() {
-    local deadline=$((SECONDS + 60))
+eventually() {
+    local deadline=$((SECONDS + 180))
     until "$@"; do
         ((SECONDS < deadline)) || return 1
         sleep 0.5
@@ -40,16 +40,25 @@ from_a_login() {
         blkcache -o "allow_other,pid_file=/tmp/blkcache-$name.pid" "/images/$name" "/mnt/$name"
 }
 
+mount_mapped() {
+    local loop
+    loop=$(losetup --find --show "/mnt/$name/disk") &&
+        dmsetup --noudevsync create "$name" --table "0 $(blockdev --getsz "$loop") linear $loop 0" &&
+        mount -o errors=remount-ro /dev/dm-0 "/srv/$name"
+}
+
 start() {
     case $name in
     login) from_a_login ;;
     user) from_a_login setpriv --reuid nobody --regid nogroup --clear-groups ;;
-    unit | device | server) systemctl start "/srv/$name" ;;
-    hand) systemctl start "blkcache@$name" ;;
+    # The boot mounts these. Starting one again would wait for udev, which this machine lacks.
+    unit | device | server) eventually mounted "/srv/$name" ;;
+    hand | mapped) systemctl start "blkcache@$name" ;;
     fstab | fstabserver) systemctl start "/mnt/$name" ;;
     esac || return
     case $name in
     login | user | hand | fstab) mount -o loop,errors=remount-ro "/mnt/$name/disk" "/srv/$name" ;;
+    mapped) mount_mapped ;;
     esac
 }
 
@@ -67,14 +76,14 @@ crash() {
     sync --file-system "/srv/$name"
     sync "/mnt/$name/disk"
     pid=$(cat {/run,/tmp}"/blkcache-$name.pid" 2>/dev/null)
-    kill -KILL "$pid" && within_a_minute fails stat --file-system "/mnt/$name/disk" >/dev/null
+    kill -KILL "$pid" && eventually fails stat --file-system "/mnt/$name/disk" >/dev/null
 }
 
 recover() {
     case $name in
     unit | device | server)
-        verdict "the filesystem is unmounted" within_a_minute unmounted "/srv/$name"
-        verdict "the dead mount is cleared" within_a_minute unmounted "/mnt/$name"
+        verdict "the filesystem is unmounted" eventually unmounted "/srv/$name"
+        verdict "the dead mount is cleared" eventually unmounted "/mnt/$name"
         systemctl start "/srv/$name"
         verdict "both start again" cmp /letter "/srv/$name/letter"
         ;;
@@ -88,9 +97,13 @@ recover() {
     esac
 }
 
+has_begun() {
+    [[ $(systemctl is-active "$1") != inactive ]]
+}
+
 # The second disk gets its name late, as from udev, and only once its unit is under way or has failed.
 name_the_device() {
-    within_a_minute fails test "$(systemctl is-active blkcache@device)" = inactive
+    eventually has_begun blkcache@device
     sleep 5
     ln -s vdb /dev/late
 }

@@ -5,7 +5,7 @@ set -e
 /bin/busybox --install -s /bin
 mount -t devtmpfs none /dev
 while read -r module; do
-    insmod "$module"
+    insmod "$module" || : # some are for other processors
 done </modules/order
 mount -t ext4 /dev/vda /root
 mount -t 9p -o ro,trans=virtio,version=9p2000.L,cache=loose,msize=512000 usr /root/usr
