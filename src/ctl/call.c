@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "base/subprocess.h"
-#include "fuse/protocol.h"
+#include "control/protocol.h"
 
 #define FSYNC 0 /* in place of a command */
 

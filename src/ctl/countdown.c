@@ -8,7 +8,7 @@
 #include "base/text.h"
 #include "base/util.h"
 #include "base/wait.h"
-#include "fuse/protocol.h"
+#include "control/protocol.h"
 
 static void show(struct countdown *countdown)
 {

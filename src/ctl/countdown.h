@@ -5,7 +5,7 @@
 #include <pthread.h>
 #include <semaphore.h>
 
-#include "ctl/progress.h"
+#include "base/progress.h"
 #include "ctl/target.h"
 
 struct countdown {

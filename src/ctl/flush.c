@@ -13,12 +13,12 @@
 #include "base/mount_table.h"
 #include "base/program.h"
 #include "base/util.h"
+#include "control/protocol.h"
 #include "ctl/call.h"
 #include "ctl/commands.h"
 #include "ctl/countdown.h"
 #include "ctl/target.h"
-#include "fuse/protocol.h"
-#include "umount/visit.h"
+#include "umount/flush.h"
 
 #define POLL_INTERVAL (5 * MILLISECOND)
 #define DETACH_PATIENCE (2 * SECOND)

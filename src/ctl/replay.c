@@ -11,9 +11,9 @@
 #include "base/text.h"
 #include "ctl/commands.h"
 #include "ctl/json.h"
-#include "ctl/output.h"
-#include "ctl/plot.h"
-#include "ctl/simulation.h"
+#include "replay/output.h"
+#include "replay/plot.h"
+#include "replay/simulation.h"
 
 struct replay {
     struct syntax syntax;

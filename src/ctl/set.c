@@ -7,10 +7,10 @@
 #include <string.h>
 
 #include "base/program.h"
+#include "control/protocol.h"
 #include "ctl/call.h"
 #include "ctl/commands.h"
 #include "ctl/target.h"
-#include "fuse/protocol.h"
 
 static int join(const struct syntax *syntax, struct control_set *request)
 {

@@ -10,8 +10,8 @@
 #include "base/program.h"
 #include "base/util.h"
 #include "ctl/commands.h"
-#include "ctl/sample.h"
-#include "ctl/views.h"
+#include "ctl/stats/sample.h"
+#include "ctl/stats/views.h"
 
 /* The mount is busy while it is being asked, so that must stay a small share of the time. */
 #define LEAST_INTERVAL (10 * MILLISECOND)

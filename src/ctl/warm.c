@@ -8,13 +8,13 @@
 #include "base/page.h"
 #include "base/parse.h"
 #include "base/program.h"
+#include "base/progress.h"
 #include "base/text.h"
 #include "base/util.h"
+#include "control/protocol.h"
 #include "ctl/call.h"
 #include "ctl/commands.h"
-#include "ctl/progress.h"
 #include "ctl/target.h"
-#include "fuse/protocol.h"
 
 /*
  * The daemon finishes a request that it has taken, even after Ctrl-C, so the range goes in pieces.

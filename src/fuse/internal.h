@@ -8,11 +8,11 @@
 #include <fuse_lowlevel.h>
 #include <linux/fuse.h>
 
+#include "control/meter.h"
 #include "fuse/emptying.h"
 #include "fuse/loop.h"
-#include "fuse/marks.h"
-#include "fuse/meter.h"
 #include "fuse/mount.h"
+#include "fuse/truncation.h"
 
 struct mount {
     /* Never change while requests are served. */

@@ -2,7 +2,7 @@
 #ifndef FUSE_MOUNT_H
 #define FUSE_MOUNT_H
 
-#include "fuse/tuning.h"
+#include "daemon/tuning.h"
 #include "sched/scheduler.h"
 #include "trace/recorder.h"
 #include "volume/volume.h"

@@ -16,7 +16,7 @@
 
 #include "base/program.h"
 #include "base/subprocess.h"
-#include "umount/visit.h"
+#include "umount/flush.h"
 
 #define NAME "umount.fuse." PACKAGE_NAME
 #define UMOUNT "/bin/umount"

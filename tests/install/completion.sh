@@ -72,7 +72,7 @@ check commands_and_their_arguments
 all_that_help_names_is_offered() {
     local command
     blkcache --help | grep -oP '^  (-\w, )?\K--[a-z-]+' | has_all 'blkcache -' 3
-    grep -oP '^    \{"\K[a-z_]+(?=", (?!FLAG)[A-Z]+, FIELD)' "$BLKCACHE_SOURCE/src/fuse/options.c" |
+    grep -oP '^    \{"\K[a-z_]+(?=", (?!FLAG)[A-Z]+, FIELD)' "$BLKCACHE_SOURCE/src/daemon/options.c" |
         sed 's/$/=/' | has_all 'blkcache -o ' 22
     blkcachectl --help >help
     grep -oP '^  \K[a-z]+' help | tee commands | has_all 'blkcachectl ' 4

@@ -30,9 +30,9 @@ covers() {
 entry='^ +NAME(=| |$)'
 word='(^|[^a-z_-])NAME([^a-z_-]|$)'
 for file in blkcache.1 blkcache.help; do
-    declared '^    \{"\K[a-z_]+(?=", [A-Z]+, FIELD)' src/fuse/options.c |
+    declared '^    \{"\K[a-z_]+(?=", [A-Z]+, FIELD)' src/daemon/options.c |
         covers $file "mount options" 24 "$entry"
-    declared '\{"\K[a-z-]+(?=", [a-z]+_argument)' src/fuse/main.c | covers $file flags 3 --NAME
+    declared '\{"\K[a-z-]+(?=", [a-z]+_argument)' src/daemon/main.c | covers $file flags 3 --NAME
     declared -r '\.name = "\K[a-z-]+' src/policy | grep -vx opt | covers $file policies 5 "$word"
 done
 for file in blkcachectl.1 blkcachectl.help; do
@@ -41,8 +41,8 @@ for file in blkcachectl.1 blkcachectl.help; do
     declared -r '\.name = "\K[a-z-]+' src/policy | covers $file policies 6 "$word"
     declared -r '\.name = "\K[a-z]+' src/trace | covers $file formats 5 "$word"
 done
-declared '(X\(|\{")\K[a-z_]+(?="?, (STAT_|NULL|"))' src/pool/stats.h src/fuse/protocol.h src/ctl/figures.c |
+declared '(X\(|\{")\K[a-z_]+(?="?, (STAT_|NULL|"))' src/pool/stats.h src/control/protocol.h src/ctl/stats/figures.c |
     covers blkcachectl.1 statistics 41 "$word"
-declared '\{"\K[^"]+(?=", [0-9])' src/ctl/view_rates.c src/ctl/figures.c |
+declared '\{"\K[^"]+(?=", [0-9])' src/ctl/stats/view_rates.c src/ctl/stats/figures.c |
     covers blkcachectl.1 "columns and percentiles" 16 "$word"
 declared 'bc_[a-z_]+' src/lib/libblkcache.map | covers libblkcache.3 functions 20 "$word"

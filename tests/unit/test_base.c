@@ -8,7 +8,7 @@
 #include "base/monotonic.h"
 #include "base/parse.h"
 #include "base/text.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 static const struct {
     const char *text;

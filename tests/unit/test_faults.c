@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/hash_table.h"
-#include "support/ordeal.h"
+#include "support/crash_model.h"
 
 /* The linker sends the code under test here. */
 static _Atomic bool armed;

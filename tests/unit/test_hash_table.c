@@ -1,7 +1,7 @@
 #include "config.h"
 
 #include "base/hash_table.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 /* Each bucket is shared by exactly the directory entries that agree in its local depth's bits. */
 static void check_depths(const struct hash_table *table)

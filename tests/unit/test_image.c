@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "image/file.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 #define ODD_BYTES (2 * PAGE_BYTES + 100)
 

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "base/monotonic.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 #define THREADS 4
 #define STEPS 1500

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "policy/curve.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 #define PAGES 20000
 #define MAX_FRAMES 16384

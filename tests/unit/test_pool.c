@@ -6,7 +6,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "support/rig.h"
+#include "support/fixture.h"
 
 static struct rig *rig;
 static struct bc_pool *pool;

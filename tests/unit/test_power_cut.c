@@ -1,7 +1,7 @@
 /* After a power cut at any moment, each byte is the last value promised or a later one. */
 #include "config.h"
 
-#include "support/ordeal.h"
+#include "support/crash_model.h"
 
 #define WORKLOADS 4
 

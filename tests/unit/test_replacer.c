@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "support/rig.h"
+#include "support/fixture.h"
 
 #define FRAMES 70
 

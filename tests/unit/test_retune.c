@@ -7,7 +7,7 @@
 
 #include "base/hash_table.h"
 #include "base/monotonic.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 #define PAGES 2048
 #define WORKERS 3

@@ -3,7 +3,7 @@
 
 #include <errno.h>
 
-#include "support/rig.h"
+#include "support/fixture.h"
 
 static struct rig *rig;
 

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "image/file.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 #define REQUESTS 600
 

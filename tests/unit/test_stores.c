@@ -5,7 +5,7 @@
 #include <signal.h>
 
 #include "pool/internal.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 #define PAGES 256
 #define NEAR_PAGES 128 /* the pages from here on are on a server */

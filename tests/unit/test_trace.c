@@ -8,7 +8,7 @@
 #include <unistd.h>
 #include <zlib.h>
 
-#include "support/rig.h"
+#include "support/fixture.h"
 #include "trace/disks.h"
 
 #define CAPACITY 400000

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "image/uri.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 static struct uri parsed(const char *text)
 {

@@ -6,7 +6,7 @@
 
 #include "base/monotonic.h"
 #include "base/wait.h"
-#include "support/rig.h"
+#include "support/fixture.h"
 
 static uint8_t data[MIB];
 

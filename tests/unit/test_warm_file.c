@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "support/rig.h"
+#include "support/fixture.h"
 #include "volume/warm_file.h"
 
 #define IMAGE_BYTES (UINT64_C(1) << 50 | 1)

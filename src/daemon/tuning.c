@@ -1,0 +1,136 @@
+#include "config.h"
+
+#include "daemon/tuning.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "base/monotonic.h"
+#include "base/region.h"
+#include "base/wait.h"
+
+struct pool_config tuning_pool_config(const struct options *options)
+{
+    const uint64_t most_bytes = min_u64(machine_memory_bytes(), region_reservable_bytes());
+
+    return (struct pool_config){
+        .frames = (uint32_t)(options->cache_size / PAGE_BYTES),
+        .max_frames = min_u32(most_bytes / PAGE_BYTES, POOL_MAX_FRAMES),
+        .policy = policy_find(policy_names()[options->policy]),
+        .k = (uint32_t)options->k,
+        .estimate_curve = true,
+        .cleaning = true,
+        .dirty_ratio = (uint32_t)options->dirty_ratio,
+        .dirty_expire = options->dirty_expire,
+    };
+}
+
+struct volume_config tuning_volume_config(const struct options *options)
+{
+    return (struct volume_config){
+        .readahead = options->readahead,
+        .write_through = options->write_mode == WRITE_THROUGH,
+    };
+}
+
+void tuning_init(struct tuning *tuning, const struct options *options)
+{
+    pthread_mutex_init(&tuning->change_lock, NULL);
+    pthread_mutex_init(&tuning->lock, NULL);
+    tuning->options = *options;
+    tuning->spin = options->spin_microseconds * MICROSECOND;
+}
+
+void tuning_destroy(struct tuning *tuning)
+{
+    pthread_mutex_destroy(&tuning->lock);
+    pthread_mutex_destroy(&tuning->change_lock);
+}
+
+struct options tuning_read(struct tuning *tuning)
+{
+    pthread_mutex_lock(&tuning->lock);
+    const struct options options = tuning->options;
+    pthread_mutex_unlock(&tuning->lock);
+    return options;
+}
+
+/* The pool goes first, because only it can fail. */
+static int apply(struct tuning *tuning, const struct options *options, struct failure *failure)
+{
+    const struct pool_config pool = tuning_pool_config(options);
+    const struct volume_config volume = tuning_volume_config(options);
+    const int error = pool_retune(tuning->pool, &pool);
+
+    if (error == -ENOMEM) {
+        return FAIL(failure, error, "there is not enough memory for that, so nothing has changed");
+    }
+    if (error == -ETIMEDOUT) {
+        return FAIL(
+            failure, error,
+            "the cache cannot shrink while the server does not answer; nothing has changed");
+    }
+    if (error != 0) {
+        return FAIL(failure, -EIO,
+                    "the cache cannot shrink, because the image gave: %s; nothing has changed",
+                    strerror(-error));
+    }
+    volume_retune(tuning->volume, &volume);
+    tuning->spin = options->spin_microseconds * MICROSECOND;
+    *tuning->log_level = (enum bc_log_level)options->log_level;
+    pthread_mutex_lock(&tuning->lock);
+    tuning->options = *options;
+    pthread_mutex_unlock(&tuning->lock);
+    return 0;
+}
+
+static int change(struct tuning *tuning, char *list,
+                  int (*parse)(struct options *options, char *list, struct failure *failure),
+                  struct failure *failure)
+{
+    char asked[512];
+
+    snprintf(asked, sizeof asked, "%s", list);
+    wait_lock(&tuning->change_lock);
+    const struct options old = tuning_read(tuning);
+    struct options options = old;
+    const int error =
+        parse(&options, list, failure) == 0 ? apply(tuning, &options, failure) : -EINVAL;
+    pthread_mutex_unlock(&tuning->change_lock);
+
+    if (error == 0) {
+        log_message(tuning->logger, BC_LOG_INFO, "set %s", asked);
+    }
+    /* Who asks for this expects a clean cache. A page that cannot be written is logged and kept. */
+    if (error == 0 && options.write_mode == WRITE_THROUGH && old.write_mode != WRITE_THROUGH) {
+        volume_write_out(tuning->volume);
+    }
+    return error;
+}
+
+int tuning_set(struct tuning *tuning, char *list, struct failure *failure)
+{
+    return change(tuning, list, options_change, failure);
+}
+
+int tuning_remount(struct tuning *tuning, char *list, struct failure *failure)
+{
+    return change(tuning, list, options_remount, failure);
+}
+
+int tuning_confirm(struct tuning *tuning, const struct options *initial, const char *list,
+                   struct failure *failure)
+{
+    const struct options candidates[] = {*initial, tuning_read(tuning)};
+    int error = -EBUSY;
+
+    for (size_t i = 0; i < LENGTH(candidates) && error != 0; i++) {
+        char *const copy = strdup(list);
+
+        error = copy != NULL ? options_confirm(&candidates[i], copy, failure)
+                             : FAIL(failure, -ENOMEM, "out of memory");
+        free(copy);
+    }
+    return error == 0 ? 0 : -EBUSY;
+}

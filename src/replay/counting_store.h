@@ -1,0 +1,11 @@
+/* A store that only counts: reads leave their buffers as they are, and writes go nowhere. */
+#ifndef REPLAY_COUNTING_STORE_H
+#define REPLAY_COUNTING_STORE_H
+
+#include "base/log.h"
+#include "store/store.h"
+
+/* It is for one thread, and a pool that neither cleans nor allocates pages. */
+int counting_store_create(uint64_t bytes, struct store **created, struct failure *failure);
+
+#endif

@@ -1,0 +1,98 @@
+/* A volume and a pool on a memory image, whose I/O a test can fail, hold up and watch. */
+#ifndef TESTS_FIXTURE_H
+#define TESTS_FIXTURE_H
+
+#include "image/memory.h"
+#include "sched/scheduler.h"
+#include "support/harness.h"
+#include "support/policies.h"
+#include "volume/volume.h"
+
+/* Like ck_assert_msg, which is too slow for loops because it reports each success. */
+#define REQUIRE(condition, ...)                                                                    \
+    do {                                                                                           \
+        if (!(condition)) {                                                                        \
+            ck_abort_msg(__VA_ARGS__);                                                             \
+        }                                                                                          \
+    } while (0)
+
+/* Waits for a condition. The test's time limit ends a wait in vain. */
+#define AWAIT(condition)                                                                           \
+    while (!(condition)) {                                                                         \
+        rig_pause();                                                                               \
+    }
+
+#define RIG_LOG_CAPACITY 4096
+
+struct rig_event {
+    enum io_kind kind;
+    page_id page;
+    uint64_t pages;
+};
+
+struct rig {
+    struct memory_image *memory;
+    struct bc_pool *pool;
+    struct volume *volume;
+    uint32_t io_depth; /* for a scheduler that is yet to be made */
+
+    _Atomic int fail[IO_KINDS];   /* operations of a kind give this error */
+    _Atomic page_id bad_page;     /* but only if they touch this page, unless it is INVALID_PAGE */
+    _Atomic bool hold[IO_KINDS];  /* operations of a kind wait */
+    _Atomic int waiting;          /* how many do */
+    _Atomic uint32_t event_count; /* operations that have begun; the first are in events */
+    struct rig_event events[RIG_LOG_CAPACITY];
+};
+
+/* An image of this size in which each byte of page N is rig_byte(N), and no pool. */
+struct rig *rig_create(uint64_t bytes);
+struct store *rig_scheduler(struct rig *rig);
+/* Both add a pool and a volume: over that store, or over a scheduler. */
+void rig_stack_pool(struct rig *rig, struct store *store, const struct pool_config *config,
+                    uint64_t readahead);
+void rig_add_pool(struct rig *rig, const struct pool_config *config, uint64_t readahead);
+
+/* Both in one: LRU without cleaning, or the default policy with cleaning as on a mount. */
+struct rig *rig_plain(uint64_t pages, uint32_t frames);
+struct rig *rig_cleaning(uint64_t pages, uint32_t frames);
+struct pool_config rig_cleaning_config(uint32_t frames);
+
+void rig_destroy(struct rig *rig);
+
+uint8_t rig_byte(page_id page);
+uint8_t rig_stored(const struct rig *rig, page_id page); /* the page's first byte in the image */
+struct pool_stats rig_stats(const struct rig *rig);
+void rig_pause(void);
+
+/* The number of bytes read, or an error. */
+ssize_t rig_read(struct volume *volume, uint64_t offset, uint32_t length, uint8_t *data);
+
+/* Whole pages through the volume. rig_get gives the first byte, or an error. */
+int rig_get(const struct rig *rig, page_id page);
+int rig_put(const struct rig *rig, page_id page, uint8_t value);
+
+/* A call that runs on a thread of its own. */
+struct task {
+    int (*call)(struct rig *rig, page_id page);
+    struct rig *rig;
+    page_id page;
+    pthread_t thread;
+    int result;
+    _Atomic bool done;
+};
+
+void task_start(struct task *task, int (*call)(struct rig *rig, page_id page), struct rig *rig,
+                page_id page);
+int task_finish(struct task *task);
+
+/* Returns once every other thread is blocked, or has its I/O held up. */
+void rig_await_rest(void);
+
+/* False if the task is blocked, and no thread is left running that could change that. */
+bool task_gets_through(const struct task *task);
+
+int task_get(struct rig *rig, page_id page);
+int task_put(struct rig *rig, page_id page); /* stores 0xee */
+int task_sync(struct rig *rig, page_id unused);
+
+#endif
