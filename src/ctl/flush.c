@@ -23,7 +23,7 @@
 #define POLL_INTERVAL (5 * MILLISECOND)
 #define DETACH_PATIENCE (2 * SECOND)
 
-static int flush(const struct target *target)
+static int request_flush(const struct target *target)
 {
     struct countdown countdown;
 
@@ -54,7 +54,7 @@ int command_flush(int argc, char **argv)
 
     int status = syntax_parse(&syntax, argc, argv);
     if (status == GO_ON && (status = target_open(&target, syntax.operand)) == 0) {
-        status = flush(&target);
+        status = request_flush(&target);
         target_close(&target);
     }
     return status;
@@ -164,13 +164,13 @@ static bool is_copy(const struct target *target, struct control_path *original)
 
 static int unmount_copy(struct target *target, const char *original)
 {
-    struct visit visit;
+    struct flush flush;
 
-    if (flush(target) != EXIT_SUCCESS) {
+    if (request_flush(target) != EXIT_SUCCESS) {
         return EXIT_FAILURE;
     }
     target_close(target);
-    visit_mount(target->mountpoint, NULL, &visit);
+    flush_mount(target->mountpoint, NULL, &flush);
 
     const int error = mount_remove(target->mountpoint, false);
     if (error != 0) {
@@ -178,7 +178,7 @@ static int unmount_copy(struct target *target, const char *original)
                            original, strerror(-error));
     }
     /* Between shared mounts, an unmount spreads to the original. */
-    if (!visit_await_daemon(&visit)) {
+    if (!flush_await_daemon(&flush)) {
         program_say(0, "%s: flushed and unmounted; it was a copy of %s, which stays", target->name,
                     original);
     }

@@ -152,14 +152,15 @@ static void print_note(void *context, enum bc_log_level level, const char *messa
 }
 
 /* The numbers come first, so that a plot that cannot be saved does not waste a long run. */
-static int report(const struct replay *replay, const struct feed *feed)
+static int report(const struct replay *replay, const struct source *source)
 {
     const struct simulation *const simulation = &replay->simulation;
-    const int status = replay->json ? print_json(simulation) : print_table(simulation, feed->given);
+    const int status =
+        replay->json ? print_json(simulation) : print_table(simulation, source->given);
     struct failure failure;
 
     if (replay->svg != NULL &&
-        plot_save(simulation, trace_name(feed->trace), replay->svg, &failure) != 0) {
+        plot_save(simulation, trace_name(source->trace), replay->svg, &failure) != 0) {
         return program_say(EXIT_FAILURE, "%s", failure.text);
     }
     return status;
@@ -169,19 +170,20 @@ static int run(struct replay *replay)
 {
     struct simulation *const simulation = &replay->simulation;
     const char *const trace = replay->syntax.operand;
-    struct feed feed = {.progress = progress_start()};
-    const struct logger notes = {BC_LOG_INFO, print_note, &feed.progress};
+    struct source source = {.progress = progress_start()};
+    const struct logger notes = {BC_LOG_INFO, print_note, &source.progress};
     struct failure failure;
-    const bool done = feed_open(&feed, trace, replay->format, &notes, &failure) == 0 &&
+    const bool done = source_open(&source, trace, replay->format, &notes, &failure) == 0 &&
                       simulation_open(simulation, &failure) == 0 &&
                       (replay->svg == NULL ||
                        output_check(replay->svg, trace, simulation->image_path, &failure) == 0) &&
-                      simulation_run(simulation, &feed, &failure) == 0;
+                      simulation_run(simulation, &source, &failure) == 0;
 
-    progress_clear(&feed.progress);
-    const int status = done ? report(replay, &feed) : program_say(EXIT_FAILURE, "%s", failure.text);
+    progress_clear(&source.progress);
+    const int status =
+        done ? report(replay, &source) : program_say(EXIT_FAILURE, "%s", failure.text);
     simulation_close(simulation, done);
-    feed_close(&feed);
+    source_close(&source);
     return status;
 }
 

@@ -260,14 +260,14 @@ static int report_synced(const struct service *service)
 }
 
 /* Syncs and unmounts, in that order, so that a mount that has gone has usually left its data. */
-static int finish(struct service *service, uint64_t patience)
+static int finish(struct service *service, uint64_t timeout)
 {
     struct logger *const logger = &service->outputs.logger;
     const bool lost_mapped = mount_lost_mapped_changes(service->mount);
     int error = volume_sync(service->volume, 0, ALL_BYTES);
     /* Waiting for a server has used the time up already. */
     const uint64_t deadline =
-        (image_is_away(service->image) ? wait_job_since() : monotonic_now()) + patience;
+        (image_is_away(service->image) ? wait_job_since() : monotonic_now()) + timeout;
 
     mount_destroy(service->mount);
     service->mount = NULL;
@@ -275,10 +275,10 @@ static int finish(struct service *service, uint64_t patience)
     if (error != 0 && monotonic_now() < deadline) {
         log_message(logger, BC_LOG_WARN,
                     "%s: the last flush failed: %s; trying for up to %g seconds",
-                    service->image_path, strerror(-error), (double)patience / (double)SECOND);
+                    service->image_path, strerror(-error), (double)timeout / (double)SECOND);
     }
     while (error != 0 && monotonic_now() < deadline) {
-        monotonic_sleep(min_u64(RETRY_INTERVAL, patience));
+        monotonic_sleep(min_u64(RETRY_INTERVAL, timeout));
         error = volume_sync(service->volume, 0, ALL_BYTES);
     }
     const int unsettled = image_settle(service->image);

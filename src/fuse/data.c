@@ -167,7 +167,7 @@ static ssize_t store(struct mount *mount, const struct fuse_write_in *in, pid_t 
     if (emptied < 0) {
         return emptied;
     }
-    int error = start < end ? marks_prepare_write(&mount->marks, handle, &start, end) : 0;
+    int error = start < end ? truncation_prepare_write(&mount->truncation, handle, &start, end) : 0;
     const ssize_t stored =
         error != 0 ? error : volume_write(volume, in->offset, (const uint8_t *)(in + 1), in->size);
     file_note_change(mount, handle);

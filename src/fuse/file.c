@@ -118,7 +118,7 @@ static int truncate_handle(struct mount *mount, struct handle *handle, pid_t cal
                            uint64_t length)
 {
     if (length == volume_bytes(mount->config.volume)) {
-        if (!marks_has_gap(&mount->marks, handle, length)) {
+        if (!truncation_has_gap(&mount->truncation, handle, length)) {
             return 0;
         }
         const int error = check_truncate_to_end(mount, handle, caller);
@@ -128,7 +128,7 @@ static int truncate_handle(struct mount *mount, struct handle *handle, pid_t cal
     } else if (length == 0) {
         emptying_begin(&mount->emptying, handle, caller);
     }
-    return marks_truncate(&mount->marks, handle, length);
+    return truncation_by_handle(&mount->truncation, handle, length);
 }
 
 /* The kernel's own truncate is to the full size, so it zeroes nothing here either. */
@@ -165,7 +165,7 @@ static int truncate_file(fuse_req_t request, uint64_t length, const struct fuse_
                                                                  : 0;
     }
     if (handle == NULL) {
-        marks_truncate_unnamed(&mount->marks, caller, length);
+        truncation_by_name(&mount->truncation, caller, length);
         return 0;
     }
     return truncate_handle(mount, handle, caller, length);
@@ -231,8 +231,9 @@ static void allocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offse
     if (!zeroes && !(mode == 0 && handle->seen_empty)) {
         error = -EOPNOTSUPP;
     } else if (action == mode) {
-        error = end > volume_bytes(mount->config.volume) ? -EFBIG
-                                                         : marks_extend(&mount->marks, handle, end);
+        error = end > volume_bytes(mount->config.volume)
+                    ? -EFBIG
+                    : truncation_extend(&mount->truncation, handle, end);
     }
     if (error == 0 && zeroes) {
         error = zero_range(mount, handle, fuse_req_ctx(request)->pid,

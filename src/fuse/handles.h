@@ -20,8 +20,8 @@ struct handle {
     _Atomic bool seen_empty;  /* see emptying_see_stat */
     _Atomic uint64_t changes; /* made through it */
     _Atomic uint64_t flushed; /* its handle_changes when a flush that succeeded began */
-    uint64_t mark;            /* these two under marks.lock */
-    uint64_t mark_era;        /* the mark is valid while this is marks.era */
+    uint64_t mark;            /* these two under truncation.lock */
+    uint64_t mark_era;        /* the mark is valid while this is truncation.era */
 };
 
 struct handles {

@@ -35,7 +35,7 @@ struct mount {
     _Atomic uint64_t mapped_failures; /* writes from the kernel's cache, which it does not repeat */
     bool lost_mapped_changes;         /* set once serving has stopped */
     struct handles handles;
-    struct marks marks;
+    struct truncation truncation;
     struct emptying emptying;
     struct invalidator invalidator;
     struct meter meter;

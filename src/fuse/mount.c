@@ -200,7 +200,7 @@ int mount_create(const struct mount_config *config, struct mount **created, stru
     handles_init(&mount->handles);
     invalidator_init(&mount->invalidator);
     emptying_init(&mount->emptying, config->volume, &mount->invalidator, config->logger);
-    marks_init(&mount->marks, &mount->handles, config->volume, &mount->invalidator);
+    truncation_init(&mount->truncation, &mount->handles, config->volume, &mount->invalidator);
     mount->end_bell = eventfd(0, EFD_CLOEXEC);
 
     const int error = mount->end_bell >= 0
@@ -309,7 +309,7 @@ void mount_destroy(struct mount *mount)
     }
     invalidator_destroy(&mount->invalidator);
     emptying_destroy(&mount->emptying);
-    marks_destroy(&mount->marks);
+    truncation_destroy(&mount->truncation);
     handles_destroy(&mount->handles);
     meter_destroy(&mount->meter);
     free(mount);

@@ -11,7 +11,7 @@
 #include "fuse/invalidator.h"
 #include "volume/volume.h"
 
-struct marks {
+struct truncation {
     struct handles *handles;
     struct volume *volume;
     struct invalidator *invalidator;
@@ -22,25 +22,27 @@ struct marks {
     uint64_t latest;        /* the mark that was set last */
 };
 
-void marks_init(struct marks *marks, struct handles *handles, struct volume *volume,
-                struct invalidator *invalidator);
-void marks_destroy(struct marks *marks);
+void truncation_init(struct truncation *truncation, struct handles *handles, struct volume *volume,
+                     struct invalidator *invalidator);
+void truncation_destroy(struct truncation *truncation);
 
 /* A truncate that names no handle: the second half of an open with O_TRUNC, or one by path. */
-void marks_truncate_unnamed(struct marks *marks, pid_t caller, uint64_t length);
+void truncation_by_name(struct truncation *truncation, pid_t caller, uint64_t length);
 
 /* True if a truncate to this length would zero something. */
-bool marks_has_gap(struct marks *marks, const struct handle *handle, uint64_t length);
+bool truncation_has_gap(struct truncation *truncation, const struct handle *handle,
+                        uint64_t length);
 
-int marks_truncate(struct marks *marks, struct handle *handle, uint64_t length);
+int truncation_by_handle(struct truncation *truncation, struct handle *handle, uint64_t length);
 
 /* The handle makes the file at least this long, without writing. */
-int marks_extend(struct marks *marks, struct handle *handle, uint64_t length);
+int truncation_extend(struct truncation *truncation, struct handle *handle, uint64_t length);
 
 /*
  * To be called before bytes [*start, end) are written; with NULL for mapped pages. If it zeroes a
  * gap before them, *start becomes the start of that, for the caller to invalidate after the write.
  */
-int marks_prepare_write(struct marks *marks, struct handle *handle, uint64_t *start, uint64_t end);
+int truncation_prepare_write(struct truncation *truncation, struct handle *handle, uint64_t *start,
+                             uint64_t end);
 
 #endif

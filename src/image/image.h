@@ -87,8 +87,8 @@ struct image {
      * A remote image can go away. It then keeps its tasks for as long as it takes, and it is for
      * those who wait to give up, after this many nanoseconds. 0 for a local image.
      */
-    uint64_t patience;
-    _Atomic uint64_t owed_since; /* from when it has been away or failed to get on; or 0 */
+    uint64_t timeout;
+    _Atomic uint64_t owed_since; /* from when it has had work and made no progress; or 0 */
     _Atomic enum image_connection connection;
     _Atomic uint64_t reconnections;
 

@@ -6,25 +6,25 @@
 
 #include "base/util.h"
 
-void sketch_add(struct sketch *sketch, page_id page)
+void hyperloglog_add(struct hyperloglog *counter, page_id page)
 {
     /* The mix leaves 0 as it is, and page 0 would look like a very rare event. */
     const uint64_t hash = mix_u64(~page);
-    uint8_t *const kept = &sketch->ranks[hash >> (64 - SKETCH_BITS)];
-    const uint8_t rank = (uint8_t)(__builtin_clzll(hash << SKETCH_BITS | 1) + 1);
+    uint8_t *const kept = &counter->ranks[hash >> (64 - HYPERLOGLOG_BITS)];
+    const uint8_t rank = (uint8_t)(__builtin_clzll(hash << HYPERLOGLOG_BITS | 1) + 1);
 
     *kept = rank > *kept ? rank : *kept;
 }
 
-uint64_t sketch_estimate(const struct sketch *sketch)
+uint64_t hyperloglog_estimate(const struct hyperloglog *counter)
 {
-    const double cells = 1U << SKETCH_BITS;
+    const double cells = 1U << HYPERLOGLOG_BITS;
     double sum = 0;
     double empty = 0;
 
-    for (size_t i = 0; i < sizeof sketch->ranks; i++) {
-        sum += ldexp(1, -sketch->ranks[i]);
-        empty += sketch->ranks[i] == 0;
+    for (size_t i = 0; i < sizeof counter->ranks; i++) {
+        sum += ldexp(1, -counter->ranks[i]);
+        empty += counter->ranks[i] == 0;
     }
     const double estimate = 0.7213 / (1 + 1.079 / cells) * cells * cells / sum;
     /* While many cells are empty, their number says more. */

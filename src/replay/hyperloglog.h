@@ -4,14 +4,14 @@
 
 #include "base/page.h"
 
-#define SKETCH_BITS 14
+#define HYPERLOGLOG_BITS 14
 
 /* Starts as all zeros. */
-struct sketch {
-    uint8_t ranks[1U << SKETCH_BITS];
+struct hyperloglog {
+    uint8_t ranks[1U << HYPERLOGLOG_BITS];
 };
 
-void sketch_add(struct sketch *sketch, page_id page);
-uint64_t sketch_estimate(const struct sketch *sketch);
+void hyperloglog_add(struct hyperloglog *counter, page_id page);
+uint64_t hyperloglog_estimate(const struct hyperloglog *counter);
 
 #endif

@@ -68,12 +68,12 @@ static int access_page(struct bc_pool *pool, const struct trace_access *access, 
     return error;
 }
 
-static int run_chunk(const struct simulation *simulation, struct feed *feed, size_t count)
+static int run_chunk(const struct simulation *simulation, struct source *source, size_t count)
 {
     page_id last = 0;
 
     for (size_t i = 0; i < count; i++) {
-        last = max_u64(last, feed->chunk[i].page);
+        last = max_u64(last, source->chunk[i].page);
     }
     int error =
         simulation->image != NULL ? image_grow(simulation->image, (last + 1) * PAGE_BYTES) : 0;
@@ -81,23 +81,23 @@ static int run_chunk(const struct simulation *simulation, struct feed *feed, siz
         struct bc_pool *const pool = run_at(simulation, run)->pool;
 
         for (size_t i = 0; i < count && error == 0; i++) {
-            pool_expect(pool, feed->chunk[min_u64(i + LOOK_AHEAD, count - 1)].page);
-            error = access_page(pool, &feed->chunk[i], simulation->image_path != NULL);
+            pool_expect(pool, source->chunk[min_u64(i + LOOK_AHEAD, count - 1)].page);
+            error = access_page(pool, &source->chunk[i], simulation->image_path != NULL);
         }
-        feed_show_progress(feed);
+        source_show_progress(source);
     }
     return error;
 }
 
-static int run_trace(const struct simulation *simulation, struct feed *feed,
+static int run_trace(const struct simulation *simulation, struct source *source,
                      struct failure *failure)
 {
     const char *const path = simulation->image_path;
     ssize_t count = 0;
     int error = 0;
 
-    while (error == 0 && (count = feed_next(feed, failure)) > 0) {
-        error = run_chunk(simulation, feed, (size_t)count);
+    while (error == 0 && (count = source_next(source, failure)) > 0) {
+        error = run_chunk(simulation, source, (size_t)count);
     }
     for (size_t i = 0; i < run_count(simulation) && error == 0 && count == 0; i++) {
         struct run *const run = run_at(simulation, i);
@@ -111,7 +111,7 @@ static int run_trace(const struct simulation *simulation, struct feed *feed,
 }
 
 /* Does whatever needs a first pass over the trace. */
-static int prepare(struct simulation *simulation, struct feed *feed, struct failure *failure)
+static int prepare(struct simulation *simulation, struct source *source, struct failure *failure)
 {
     bool foresight = false;
     int error = sizes_check(simulation, failure);
@@ -120,10 +120,10 @@ static int prepare(struct simulation *simulation, struct feed *feed, struct fail
         foresight |= simulation->policies[i] == &policy_opt;
     }
     if (error == 0 && (foresight || simulation->size_count == 0)) {
-        error = feed_survey(feed, foresight, failure);
+        error = source_survey(source, foresight, failure);
     }
     if (error == 0 && simulation->size_count == 0) {
-        sizes_pick(simulation, feed->distinct_pages);
+        sizes_pick(simulation, source->distinct_pages);
     }
     return error;
 }
@@ -141,20 +141,20 @@ static int create_pool(const struct simulation *simulation, const struct pool_co
     return error != 0 ? error : pool_create(store, config, pool, failure);
 }
 
-int simulation_run(struct simulation *simulation, struct feed *feed, struct failure *failure)
+int simulation_run(struct simulation *simulation, struct source *source, struct failure *failure)
 {
     struct pool_config config = pool_default_config();
-    int error = prepare(simulation, feed, failure);
+    int error = prepare(simulation, source, failure);
 
     config.k = simulation->k;
-    config.next_use = feed->next_use;
+    config.next_use = source->next_use;
     for (size_t i = 0; i < run_count(simulation) && error == 0; i++) {
         config.frames = simulation->frames[i / simulation->policy_count];
         config.policy = simulation->policies[i % simulation->policy_count];
         error = create_pool(simulation, &config, &run_at(simulation, i)->pool, failure);
     }
     if (error == 0) {
-        error = run_trace(simulation, feed, failure);
+        error = run_trace(simulation, source, failure);
     }
     for (size_t i = 0; i < run_count(simulation); i++) {
         pool_destroy(run_at(simulation, i)->pool);

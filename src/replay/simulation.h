@@ -31,7 +31,7 @@ int simulation_open(struct simulation *simulation, struct failure *failure);
 void simulation_close(struct simulation *simulation, bool keep);
 
 /* Fills in each run's result. Without sizes, it first picks them from the trace. */
-int simulation_run(struct simulation *simulation, struct feed *feed, struct failure *failure);
+int simulation_run(struct simulation *simulation, struct source *source, struct failure *failure);
 
 double simulation_miss_ratio(const struct simulation *simulation, size_t size, size_t policy);
 

@@ -14,96 +14,95 @@
 
 _Static_assert(TRACE_MAX_PAGE >> (63 - LENGTH_BITS) == 0, "a page must fit");
 
-static int fail(const struct spool *spool, struct failure *failure)
+static int fail(const struct temporary_trace *copy, struct failure *failure)
 {
     const int error = errno;
 
     return FAIL(failure, -error, "%s: cannot keep a copy of the trace there: %s; set TMPDIR",
-                spool->folder, strerror(error));
+                copy->folder, strerror(error));
 }
 
-int spool_open(struct spool *spool, struct failure *failure)
+int temporary_trace_open(struct temporary_trace *copy, struct failure *failure)
 {
     char path[PATH_MAX];
 
-    spool->folder = getenv("TMPDIR");
-    if (spool->folder == NULL || *spool->folder == '\0') {
-        spool->folder = access("/var/tmp", W_OK) == 0 ? "/var/tmp" : "/tmp";
+    copy->folder = getenv("TMPDIR");
+    if (copy->folder == NULL || *copy->folder == '\0') {
+        copy->folder = access("/var/tmp", W_OK) == 0 ? "/var/tmp" : "/tmp";
     }
-    snprintf(path, sizeof path, "%s/blkcachectl-XXXXXX", spool->folder);
+    snprintf(path, sizeof path, "%s/blkcachectl-XXXXXX", copy->folder);
     const int descriptor = mkostemp(path, O_CLOEXEC);
     if (descriptor < 0) {
-        return fail(spool, failure);
+        return fail(copy, failure);
     }
     unlink(path);
-    if ((spool->file = fdopen(descriptor, "w+")) == NULL) {
+    if ((copy->file = fdopen(descriptor, "w+")) == NULL) {
         close(descriptor);
         return FAIL(failure, -ENOMEM, "out of memory");
     }
     return 0;
 }
 
-void spool_close(struct spool *spool)
+void temporary_trace_close(struct temporary_trace *copy)
 {
-    if (spool->file != NULL) {
-        fclose(spool->file);
-        spool->file = NULL;
+    if (copy->file != NULL) {
+        fclose(copy->file);
+        copy->file = NULL;
     }
 }
 
-static bool end_run(struct spool *spool)
+static bool end_run(struct temporary_trace *copy)
 {
-    const uint64_t word =
-        (spool->first.page << 1 | spool->first.write) << LENGTH_BITS | spool->length;
-    const bool empty = spool->length == 0;
+    const uint64_t word = (copy->first.page << 1 | copy->first.write) << LENGTH_BITS | copy->length;
+    const bool empty = copy->length == 0;
 
-    spool->length = 0;
-    return empty || fwrite_unlocked(&word, sizeof word, 1, spool->file) == 1;
+    copy->length = 0;
+    return empty || fwrite_unlocked(&word, sizeof word, 1, copy->file) == 1;
 }
 
-int spool_write(struct spool *spool, const struct trace_access *accesses, size_t count,
-                struct failure *failure)
+int temporary_trace_write(struct temporary_trace *copy, const struct trace_access *accesses,
+                          size_t count, struct failure *failure)
 {
     for (size_t i = 0; i < count; i++) {
-        if (accesses[i].page != spool->first.page + spool->length ||
-            accesses[i].write != spool->first.write || spool->length == MAX_LENGTH) {
-            if (!end_run(spool)) {
-                return fail(spool, failure);
+        if (accesses[i].page != copy->first.page + copy->length ||
+            accesses[i].write != copy->first.write || copy->length == MAX_LENGTH) {
+            if (!end_run(copy)) {
+                return fail(copy, failure);
             }
-            spool->first = accesses[i];
+            copy->first = accesses[i];
         }
-        spool->length++;
+        copy->length++;
     }
     return 0;
 }
 
-int spool_rewind(struct spool *spool, struct failure *failure)
+int temporary_trace_rewind(struct temporary_trace *copy, struct failure *failure)
 {
-    return end_run(spool) && fflush(spool->file) == 0 && fseek(spool->file, 0, SEEK_SET) == 0
+    return end_run(copy) && fflush(copy->file) == 0 && fseek(copy->file, 0, SEEK_SET) == 0
                ? 0
-               : fail(spool, failure);
+               : fail(copy, failure);
 }
 
-ssize_t spool_read(struct spool *spool, struct trace_access *accesses, size_t capacity,
-                   struct failure *failure)
+ssize_t temporary_trace_read(struct temporary_trace *copy, struct trace_access *accesses,
+                             size_t capacity, struct failure *failure)
 {
     size_t count = 0;
 
     for (; count < capacity; count++) {
-        if (spool->length == 0) {
+        if (copy->length == 0) {
             uint64_t word = 0;
 
             /* In brackets, since glibc's macro does not pass -Wconversion. */
-            if ((fread_unlocked)(&word, sizeof word, 1, spool->file) != 1) {
+            if ((fread_unlocked)(&word, sizeof word, 1, copy->file) != 1) {
                 break;
             }
-            spool->first.page = word >> (LENGTH_BITS + 1);
-            spool->first.write = (word >> LENGTH_BITS & 1) != 0;
-            spool->length = word & MAX_LENGTH;
+            copy->first.page = word >> (LENGTH_BITS + 1);
+            copy->first.write = (word >> LENGTH_BITS & 1) != 0;
+            copy->length = word & MAX_LENGTH;
         }
-        accesses[count] = spool->first;
-        spool->first.page++;
-        spool->length--;
+        accesses[count] = copy->first;
+        copy->first.page++;
+        copy->length--;
     }
-    return ferror(spool->file) ? fail(spool, failure) : (ssize_t)count;
+    return ferror(copy->file) ? fail(copy, failure) : (ssize_t)count;
 }

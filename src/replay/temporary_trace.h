@@ -7,7 +7,7 @@
 #include "trace/reader.h"
 
 /* Starts as all zeros. */
-struct spool {
+struct temporary_trace {
     FILE *file;
     const char *folder;
     struct trace_access first; /* of the run of consecutive pages that is being written or read */
@@ -15,17 +15,17 @@ struct spool {
 };
 
 /* In TMPDIR, or else in /var/tmp, which unlike /tmp is seldom kept in memory. */
-int spool_open(struct spool *spool, struct failure *failure);
-void spool_close(struct spool *spool);
+int temporary_trace_open(struct temporary_trace *copy, struct failure *failure);
+void temporary_trace_close(struct temporary_trace *copy);
 
-int spool_write(struct spool *spool, const struct trace_access *accesses, size_t count,
-                struct failure *failure);
+int temporary_trace_write(struct temporary_trace *copy, const struct trace_access *accesses,
+                          size_t count, struct failure *failure);
 
 /* Ends the writing. */
-int spool_rewind(struct spool *spool, struct failure *failure);
+int temporary_trace_rewind(struct temporary_trace *copy, struct failure *failure);
 
 /* Like trace_read. */
-ssize_t spool_read(struct spool *spool, struct trace_access *accesses, size_t capacity,
-                   struct failure *failure);
+ssize_t temporary_trace_read(struct temporary_trace *copy, struct trace_access *accesses,
+                             size_t capacity, struct failure *failure);
 
 #endif

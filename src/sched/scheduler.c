@@ -339,7 +339,7 @@ int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
     }
     scheduler->store = (struct store){
         .ops = &ops,
-        .timeout = image->patience,
+        .timeout = image->timeout,
         .read_only = image->read_only,
         .changes_are_stable = image->changes_are_stable,
     };

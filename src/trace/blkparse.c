@@ -41,7 +41,7 @@ enum {
 };
 
 struct event {
-    struct request request;
+    struct trace_request request;
     enum stage stage;
     bool discards;
 };
@@ -194,7 +194,8 @@ static int parse_transfer(struct parser *parser, const char *const *text, uint32
     return parser_set_range(parser, sector, SECTOR_BYTES, sectors, SECTOR_BYTES, &event->request);
 }
 
-static void count_event(struct parser *parser, const struct event *event, struct request *request)
+static void count_event(struct parser *parser, const struct event *event,
+                        struct trace_request *request)
 {
     const struct blkparse *const state = parser->state;
 
@@ -204,7 +205,8 @@ static void count_event(struct parser *parser, const struct event *event, struct
     }
 }
 
-static void take_event(struct parser *parser, const struct event *event, struct request *request)
+static void take_event(struct parser *parser, const struct event *event,
+                       struct trace_request *request)
 {
     struct blkparse *const state = parser->state;
 
@@ -220,7 +222,7 @@ static void take_event(struct parser *parser, const struct event *event, struct 
     count_event(parser, event, request);
 }
 
-static int parse(struct parser *parser, const struct fields *fields, struct request *request)
+static int parse(struct parser *parser, const struct fields *fields, struct trace_request *request)
 {
     struct event event = {0};
     const uint32_t start = read_device(fields, &event.request.disk);
@@ -255,7 +257,7 @@ static int parse(struct parser *parser, const struct fields *fields, struct requ
     return error;
 }
 
-static bool release(struct parser *parser, bool at_end, struct request *request)
+static bool release(struct parser *parser, bool at_end, struct trace_request *request)
 {
     struct blkparse *const state = parser->state;
 

@@ -72,7 +72,7 @@ static enum likeness recognise(const struct fields *fields)
                                                                                    : SIMILAR;
 }
 
-static int parse(struct parser *parser, const struct fields *fields, struct request *request)
+static int parse(struct parser *parser, const struct fields *fields, struct trace_request *request)
 {
     const char *const *const text = fields->text;
     uint64_t version = 0;

@@ -24,7 +24,7 @@ static int switch_to(struct disks *disks, struct parser *parser, uint64_t key)
                : FAIL(parser->failure, -ENOMEM, "out of memory");
 }
 
-int disks_place(struct disks *disks, struct parser *parser, struct request *request)
+int disks_place(struct disks *disks, struct parser *parser, struct trace_request *request)
 {
     const bool same = disks->count > 0 && request->disk == disks->latest_key;
     const int error = same ? 0 : switch_to(disks, parser, request->disk);

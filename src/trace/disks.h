@@ -21,7 +21,7 @@ struct disks {
 };
 
 /* Moves the request to its disk's pages, or refuses it. */
-int disks_place(struct disks *disks, struct parser *parser, struct request *request);
+int disks_place(struct disks *disks, struct parser *parser, struct trace_request *request);
 void disks_destroy(struct disks *disks);
 
 #endif

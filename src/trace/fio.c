@@ -78,7 +78,7 @@ static int parse_version(struct parser *parser, const char *text)
 
 /* The fields before the action: a timestamp in version 3, and the file's name. */
 static int parse_file(struct parser *parser, const struct fields *fields, uint32_t count,
-                      struct request *request)
+                      struct trace_request *request)
 {
     struct fio *const fio = parser->state;
 
@@ -100,7 +100,7 @@ static int parse_file(struct parser *parser, const struct fields *fields, uint32
 }
 
 static int parse_transfer(struct parser *parser, const struct fields *fields,
-                          struct request *request)
+                          struct trace_request *request)
 {
     const char *const *const text = fields->text + fields->count - 3;
     const struct action *const action = action_named(text[0]);
@@ -133,7 +133,7 @@ static int parse_transfer(struct parser *parser, const struct fields *fields,
     return parser_set_range(parser, offset, 1, length, 1, request);
 }
 
-static int parse(struct parser *parser, const struct fields *fields, struct request *request)
+static int parse(struct parser *parser, const struct fields *fields, struct trace_request *request)
 {
     const char *const last = fields->text[fields->count - 1];
     const struct action *const action = is_digit(*last) ? NULL : action_named(last);

@@ -93,7 +93,7 @@ int parser_check_count(struct parser *parser, const struct fields *fields, uint3
 }
 
 int parser_set_range(struct parser *parser, uint64_t offset, uint64_t offset_unit, uint64_t length,
-                     uint64_t length_unit, struct request *request)
+                     uint64_t length_unit, struct trace_request *request)
 {
     const uint64_t end = (TRACE_MAX_PAGE + 1) * PAGE_BYTES;
     uint64_t start = 0;

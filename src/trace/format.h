@@ -9,7 +9,7 @@
 #define FORMAT_MAX_COLUMNS 8
 #define SECTOR_BYTES 512
 
-struct request {
+struct trace_request {
     uint64_t disk; /* the same for all requests to one disk or file; see disk_key */
     page_id first;
     uint32_t pages; /* 0 if it moves no data */
@@ -48,9 +48,9 @@ struct trace_format {
     /* Judges the first line that is no heading. NULL for the format of last resort. */
     enum likeness (*recognise)(const struct fields *fields);
     /* Gets 1 to FIELDS_MAX fields, and a request that is all zeros and may stay so. */
-    int (*parse)(struct parser *parser, const struct fields *fields, struct request *request);
+    int (*parse)(struct parser *parser, const struct fields *fields, struct trace_request *request);
     /* Optional: gives out a request that parse has held back. Called before each line. */
-    bool (*release)(struct parser *parser, bool at_end, struct request *request);
+    bool (*release)(struct parser *parser, bool at_end, struct trace_request *request);
     /* Optional: what is wrong with the trace as a whole, or NULL. Called after the last line. */
     const char *(*judge)(const struct parser *parser);
 };
@@ -81,7 +81,7 @@ int parser_check_count(struct parser *parser, const struct fields *fields, uint3
 
 /* Sets the pages that a range touches. Offset and length each count units of so many bytes. */
 int parser_set_range(struct parser *parser, uint64_t offset, uint64_t offset_unit, uint64_t length,
-                     uint64_t length_unit, struct request *request);
+                     uint64_t length_unit, struct trace_request *request);
 
 /* Extends the key of a disk, which starts as 0, by a part of its name. */
 uint64_t disk_key(uint64_t key, const char *text, bool any_case);

@@ -31,7 +31,7 @@ static enum likeness recognise(const struct fields *fields)
     return (typed ? numbers >= 2 : numbers == 3 && fields->count == COLUMNS) ? SIMILAR : UNLIKE;
 }
 
-static int parse(struct parser *parser, const struct fields *fields, struct request *request)
+static int parse(struct parser *parser, const struct fields *fields, struct trace_request *request)
 {
     const char *const *const text = fields->text;
     uint64_t disk = 0;

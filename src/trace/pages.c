@@ -21,7 +21,7 @@ int pages_operation(const char *text)
     return field_direction(text);
 }
 
-static int parse(struct parser *parser, const struct fields *fields, struct request *request)
+static int parse(struct parser *parser, const struct fields *fields, struct trace_request *request)
 {
     struct pages *const pages = parser->state;
 

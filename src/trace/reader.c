@@ -17,8 +17,8 @@ struct trace_reader {
     struct detection detection;
     struct parser parser;
     struct disks disks;
-    struct request request; /* what is left of the latest */
-    bool has_read_all;      /* of the lines */
+    struct trace_request request; /* what is left of the latest */
+    bool has_read_all;            /* of the lines */
     bool has_summed_up;
     char cell[LINES_MAX_LENGTH + 1];
 };
@@ -158,13 +158,13 @@ static int parse_line(struct trace_reader *reader)
 /* 1 with the next request that moves data, 0 at the end, or an error. */
 static int next_request(struct trace_reader *reader)
 {
-    struct request *const request = &reader->request;
+    struct trace_request *const request = &reader->request;
     int error = 0;
 
     while (error == 0 && request->pages == 0) {
         const struct trace_format *const format = reader->detection.format;
 
-        *request = (struct request){0};
+        *request = (struct trace_request){0};
         if (format == NULL || format->release == NULL ||
             !format->release(&reader->parser, reader->has_read_all, request)) {
             if (reader->has_read_all) {
@@ -218,7 +218,7 @@ static int sum_up(struct trace_reader *reader, struct failure *failure)
 ssize_t trace_read(struct trace_reader *reader, struct trace_access *accesses, size_t capacity,
                    struct failure *failure)
 {
-    struct request *const request = &reader->request;
+    struct trace_request *const request = &reader->request;
     size_t count = 0;
     int result = 1;
 

@@ -24,52 +24,53 @@ static bool enter(const char *namespace)
 }
 
 /* Leaves errno set for the outcomes that have one. Its descriptors last until the process ends. */
-static enum visit_outcome flush(const char *path, const char *namespace, struct visit *visit)
+static enum flush_outcome request_flush(const char *path, const char *namespace,
+                                        struct flush *flush)
 {
     struct mount_entry entry = {0};
     char name[32];
 
     if (namespace != NULL && !enter(namespace)) {
-        return VISIT_UNREACHABLE;
+        return FLUSH_UNREACHABLE;
     }
     /* A container's /proc does not know this process, and so has no mount table for it. */
     const bool has_proc = access("/proc/self", F_OK) == 0;
     if (has_proc && !mount_table_find(path, &entry)) {
-        return VISIT_FOREIGN;
+        return FLUSH_FOREIGN;
     }
     const int root = mount_open_root(path, &entry);
     const int error = root >= 0 ? ioctl(root, CONTROL_FLUSH, 1UL) : -1;
     if (error < 0) {
-        return VISIT_UNREACHABLE;
+        return FLUSH_UNREACHABLE;
     }
     if (error > 0) {
         errno = error;
-        return VISIT_UNWRITABLE;
+        return FLUSH_UNWRITABLE;
     }
     /* If either of these fails the data is safe all the same; only the daemon is not awaited. */
-    ioctl(root, CONTROL_PROCESS, &visit->daemon);
+    ioctl(root, CONTROL_PROCESS, &flush->daemon);
     snprintf(name, sizeof name, "/proc/self/fd/%d", root);
-    inotify_add_watch(visit->watch, has_proc ? name : path, IN_UNMOUNT);
-    return VISIT_FLUSHED;
+    inotify_add_watch(flush->watch, has_proc ? name : path, IN_UNMOUNT);
+    return FLUSH_DONE;
 }
 
-void visit_mount(const char *path, const char *namespace, struct visit *visit)
+void flush_mount(const char *path, const char *namespace, struct flush *flush)
 {
-    struct visit *const shared =
+    struct flush *const shared =
         mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 
     if (shared == MAP_FAILED) {
-        *visit = (struct visit){
-            .outcome = VISIT_UNREACHABLE, .error = errno, .watch = -1, .process = -1};
+        *flush = (struct flush){
+            .outcome = FLUSH_UNREACHABLE, .error = errno, .watch = -1, .process = -1};
         return;
     }
-    *shared = (struct visit){
-        .outcome = VISIT_UNREACHABLE, .error = EINTR, .watch = inotify_init1(IN_CLOEXEC)};
+    *shared = (struct flush){
+        .outcome = FLUSH_UNREACHABLE, .error = EINTR, .watch = inotify_init1(IN_CLOEXEC)};
 
     /* A child, because it may have to change its namespace and its user. */
     const pid_t child = fork();
     if (child == 0) {
-        shared->outcome = flush(path, namespace, shared);
+        shared->outcome = request_flush(path, namespace, shared);
         shared->error = errno;
         _exit(0);
     }
@@ -78,19 +79,19 @@ void visit_mount(const char *path, const char *namespace, struct visit *visit)
     } else {
         TEMP_FAILURE_RETRY(waitpid(child, NULL, 0));
     }
-    *visit = *shared;
+    *flush = *shared;
     munmap(shared, sizeof *shared);
     /* Opened before the unmount, so that the id cannot have gone to another process. */
-    visit->process = visit->daemon.pid_namespace == control_pid_namespace()
-                         ? (int)syscall(SYS_pidfd_open, (pid_t)visit->daemon.pid, 0)
+    flush->process = flush->daemon.pid_namespace == control_pid_namespace()
+                         ? (int)syscall(SYS_pidfd_open, (pid_t)flush->daemon.pid, 0)
                          : -1;
 }
 
-bool visit_await_daemon(const struct visit *visit)
+bool flush_await_daemon(const struct flush *flush)
 {
     /* The kernel queues IN_UNMOUNT before the last copy's umount call returns. */
-    struct pollfd events = {.fd = visit->watch, .events = POLLIN};
-    struct pollfd process = {.fd = visit->process, .events = POLLIN};
+    struct pollfd events = {.fd = flush->watch, .events = POLLIN};
+    struct pollfd process = {.fd = flush->process, .events = POLLIN};
 
     return process.fd >= 0 && poll(&events, 1, 0) > 0 &&
            TEMP_FAILURE_RETRY(poll(&process, 1, -1)) > 0;

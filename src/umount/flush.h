@@ -6,16 +6,16 @@
 
 #include "control/protocol.h"
 
-enum visit_outcome {
-    VISIT_FLUSHED,
-    VISIT_UNWRITABLE,  /* the daemon could not write the data */
-    VISIT_UNREACHABLE, /* the daemon could not be asked */
-    VISIT_FOREIGN      /* there is no blkcache mount at the path */
+enum flush_outcome {
+    FLUSH_DONE,
+    FLUSH_UNWRITABLE,  /* the daemon could not write the data */
+    FLUSH_UNREACHABLE, /* the daemon could not be asked */
+    FLUSH_FOREIGN      /* there is no blkcache mount at the path */
 };
 
-struct visit {
-    enum visit_outcome outcome;
-    int error;                     /* the errno behind VISIT_UNWRITABLE or VISIT_UNREACHABLE */
+struct flush {
+    enum flush_outcome outcome;
+    int error;                     /* the errno behind FLUSH_UNWRITABLE or FLUSH_UNREACHABLE */
     struct control_process daemon; /* zeros if unknown */
     int watch;                     /* an inotify descriptor, or -1 */
     int process;                   /* a pidfd of the daemon, or -1 */
@@ -25,12 +25,12 @@ struct visit {
  * Flushes the mount at a canonical path, and keeps nothing that makes it busy. The namespace is
  * the path of the mount namespace that it is in, or NULL for ours.
  */
-void visit_mount(const char *path, const char *namespace, struct visit *visit);
+void flush_mount(const char *path, const char *namespace, struct flush *flush);
 
 /*
  * If the filesystem has ended since, because no bind mount and no namespace has a copy any more,
  * waits for the daemon to exit. True if it was seen to.
  */
-bool visit_await_daemon(const struct visit *visit);
+bool flush_await_daemon(const struct flush *flush);
 
 #endif

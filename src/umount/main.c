@@ -154,12 +154,12 @@ static void tell(const struct request *request, const char *news)
     }
 }
 
-static int unmount_flushed(const struct request *request, const struct visit *visit)
+static int unmount_flushed(const struct request *request, const struct flush *flush)
 {
     tell(request, "the data is on stable storage");
 
     const int status = run_umount(request);
-    if (status == EXIT_SUCCESS && visit_await_daemon(visit)) {
+    if (status == EXIT_SUCCESS && flush_await_daemon(flush)) {
         tell(request, "the daemon has exited");
     }
     return status;
@@ -187,24 +187,24 @@ static int unmount_unflushed(const struct request *request, int error)
 
 static int unmount(const struct request *request)
 {
-    struct visit visit;
+    struct flush flush;
 
     /* These two are the way out when the daemon or the image hangs, so they must not touch it. */
     if (request->lazy || request->force) {
         return run_umount(request);
     }
-    visit_mount(request->path, request->namespace, &visit);
-    switch (visit.outcome) {
-    case VISIT_FLUSHED:
-        return unmount_flushed(request, &visit);
-    case VISIT_UNREACHABLE:
-        return unmount_unflushed(request, visit.error);
-    case VISIT_UNWRITABLE:
+    flush_mount(request->path, request->namespace, &flush);
+    switch (flush.outcome) {
+    case FLUSH_DONE:
+        return unmount_flushed(request, &flush);
+    case FLUSH_UNREACHABLE:
+        return unmount_unflushed(request, flush.error);
+    case FLUSH_UNWRITABLE:
         return program_say(EXIT_UNMOUNT,
                            "%s: stays mounted, because the data cannot be written: %s; %s, or give "
                            "the data up with blkcachectl unmount --force",
-                           request->path, control_error_text(visit.error),
-                           control_error_advice(visit.error));
+                           request->path, control_error_text(flush.error),
+                           control_error_advice(flush.error));
     default:
         return program_say(EXIT_UNMOUNT,
                            "%s: is not a blkcache mount; \"findmnt -t fuse.blkcache\" lists them",

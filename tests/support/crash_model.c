@@ -25,8 +25,8 @@ struct sector {
     uint8_t data[SECTOR];
 };
 
-struct ordeal {
-    const struct ordeal_plan *plan;
+struct crash_model {
+    const struct crash_model_plan *plan;
     struct memory_image *memory;
     const struct image_ops *memory_ops;
     struct image_ops ops;
@@ -34,7 +34,7 @@ struct ordeal {
     struct volume *volume;
 
     pthread_mutex_t lock; /* guards the rest, and the image's data */
-    struct ordeal_result result;
+    struct crash_model_result result;
     struct random random; /* for delays and cuts */
     bool healed;
     bool journal_dropped;
@@ -70,115 +70,115 @@ static void apply(uint8_t *disk, const struct sector *sector)
     memcpy(disk + sector->offset, sector->data, min_u64(SECTOR, BYTES - sector->offset));
 }
 
-static void cut_power(struct ordeal *ordeal)
+static void cut_power(struct crash_model *crash_model)
 {
     static uint8_t disk[BYTES];
-    const uint32_t count = ordeal->journal_count;
+    const uint32_t count = crash_model->journal_count;
 
-    for (int cut = 0; ordeal->plan->cut_power && cut <= (count > 0 ? RANDOM_CUTS : 0); cut++) {
-        memcpy(disk, ordeal->stable, BYTES);
+    for (int cut = 0; crash_model->plan->cut_power && cut <= (count > 0 ? RANDOM_CUTS : 0); cut++) {
+        memcpy(disk, crash_model->stable, BYTES);
         for (uint32_t i = 0; cut > 0 && i < count; i++) {
-            apply(disk, &ordeal->journal[random_below(&ordeal->random, count)]);
+            apply(disk, &crash_model->journal[random_below(&crash_model->random, count)]);
         }
-        check_bytes(disk, 0, BYTES, ordeal->allowed, "after a power cut the disk");
-        ordeal->result.cuts++;
+        check_bytes(disk, 0, BYTES, crash_model->allowed, "after a power cut the disk");
+        crash_model->result.cuts++;
     }
 }
 
-static struct ordeal *ordeal_of(struct image *image)
+static struct crash_model *crash_model_of(struct image *image)
 {
     return CONTAINER_OF(image, struct memory_image, base)->context;
 }
 
 /* Lets operations overlap and overtake each other. Returns with the lock held. */
-static void dawdle(struct ordeal *ordeal)
+static void dawdle(struct crash_model *crash_model)
 {
-    pthread_mutex_lock(&ordeal->lock);
-    if (random_below(&ordeal->random, 4) == 0) {
-        pthread_mutex_unlock(&ordeal->lock);
+    pthread_mutex_lock(&crash_model->lock);
+    if (random_below(&crash_model->random, 4) == 0) {
+        pthread_mutex_unlock(&crash_model->lock);
         monotonic_sleep(20 * MICROSECOND);
-        pthread_mutex_lock(&ordeal->lock);
+        pthread_mutex_lock(&crash_model->lock);
     }
 }
 
 static int inject(struct memory_image *image, enum io_kind kind, uint64_t offset, uint64_t length)
 {
-    struct ordeal *const ordeal = image->context;
-    const struct ordeal_plan *const plan = ordeal->plan;
+    struct crash_model *const crash_model = image->context;
+    const struct crash_model_plan *const plan = crash_model->plan;
 
     (void)offset;
     (void)length;
-    if (ordeal->healed || ++ordeal->result.operations < plan->fail_from ||
-        ordeal->result.operations > plan->fail_to) {
+    if (crash_model->healed || ++crash_model->result.operations < plan->fail_from ||
+        crash_model->result.operations > plan->fail_to) {
         return 0;
     }
     return kind == IO_WRITE ? -ENOSPC : -EIO;
 }
 
-static void journal(struct ordeal *ordeal, uint64_t offset, uint64_t length)
+static void journal(struct crash_model *crash_model, uint64_t offset, uint64_t length)
 {
     for (uint64_t at = offset; at < offset + length; at += SECTOR) {
-        REQUIRE(ordeal->journal_count < JOURNAL_CAPACITY, "the journal is full");
-        struct sector *const sector = &ordeal->journal[ordeal->journal_count++];
+        REQUIRE(crash_model->journal_count < JOURNAL_CAPACITY, "the journal is full");
+        struct sector *const sector = &crash_model->journal[crash_model->journal_count++];
 
         sector->offset = at;
-        memcpy(sector->data, ordeal->memory->data + at, min_u64(SECTOR, BYTES - at));
+        memcpy(sector->data, crash_model->memory->data + at, min_u64(SECTOR, BYTES - at));
     }
-    cut_power(ordeal);
+    cut_power(crash_model);
 }
 
 static ssize_t transfer(struct image *image, enum io_kind kind, const struct iovec *vector,
                         uint32_t count, uint64_t offset)
 {
-    struct ordeal *const ordeal = ordeal_of(image);
+    struct crash_model *const crash_model = crash_model_of(image);
 
-    dawdle(ordeal);
-    const ssize_t result = ordeal->memory_ops->transfer(image, kind, vector, count, offset);
+    dawdle(crash_model);
+    const ssize_t result = crash_model->memory_ops->transfer(image, kind, vector, count, offset);
     if (kind == IO_WRITE && result > 0) {
-        journal(ordeal, offset, result);
+        journal(crash_model, offset, result);
     }
-    pthread_mutex_unlock(&ordeal->lock);
+    pthread_mutex_unlock(&crash_model->lock);
     return result;
 }
 
 static int zero(struct image *image, enum io_kind kind, uint64_t offset, uint64_t length)
 {
-    struct ordeal *const ordeal = ordeal_of(image);
+    struct crash_model *const crash_model = crash_model_of(image);
 
-    dawdle(ordeal);
-    const int error = ordeal->memory_ops->zero(image, kind, offset, length);
+    dawdle(crash_model);
+    const int error = crash_model->memory_ops->zero(image, kind, offset, length);
     if (error == 0) {
-        journal(ordeal, offset, length);
+        journal(crash_model, offset, length);
     }
-    pthread_mutex_unlock(&ordeal->lock);
+    pthread_mutex_unlock(&crash_model->lock);
     return error;
 }
 
 /* It covers only the writes that had ended when it began. */
 static int sync_disk(struct image *image)
 {
-    struct ordeal *const ordeal = ordeal_of(image);
+    struct crash_model *const crash_model = crash_model_of(image);
 
-    pthread_mutex_lock(&ordeal->lock);
-    const uint32_t covered = ordeal->journal_count;
-    pthread_mutex_unlock(&ordeal->lock);
+    pthread_mutex_lock(&crash_model->lock);
+    const uint32_t covered = crash_model->journal_count;
+    pthread_mutex_unlock(&crash_model->lock);
 
-    dawdle(ordeal);
-    const int error = ordeal->memory_ops->sync(image);
+    dawdle(crash_model);
+    const int error = crash_model->memory_ops->sync(image);
     if (error == 0) {
         for (uint32_t i = 0; i < covered; i++) {
-            apply(ordeal->stable, &ordeal->journal[i]);
+            apply(crash_model->stable, &crash_model->journal[i]);
         }
-        ordeal->journal_count -= covered;
-        memmove(ordeal->journal, ordeal->journal + covered,
-                ordeal->journal_count * sizeof *ordeal->journal);
+        crash_model->journal_count -= covered;
+        memmove(crash_model->journal, crash_model->journal + covered,
+                crash_model->journal_count * sizeof *crash_model->journal);
     } else {
-        memcpy(ordeal->memory->data, ordeal->stable, BYTES);
-        ordeal->journal_count = 0;
-        ordeal->journal_dropped = true;
+        memcpy(crash_model->memory->data, crash_model->stable, BYTES);
+        crash_model->journal_count = 0;
+        crash_model->journal_dropped = true;
     }
-    cut_power(ordeal);
-    pthread_mutex_unlock(&ordeal->lock);
+    cut_power(crash_model);
+    pthread_mutex_unlock(&crash_model->lock);
     return error;
 }
 
@@ -189,59 +189,63 @@ static void ignore_range(void *context, uint64_t offset, uint64_t length)
     (void)length;
 }
 
-static bool admits_loss(const struct ordeal *ordeal)
+static bool admits_loss(const struct crash_model *crash_model)
 {
-    return ordeal->journal_dropped && pool_list_unwritten(ordeal->pool, ignore_range, NULL);
+    return crash_model->journal_dropped &&
+           pool_list_unwritten(crash_model->pool, ignore_range, NULL);
 }
 
-UNSANITIZED static int change(struct ordeal *ordeal, int version, uint64_t offset, uint32_t length)
+UNSANITIZED static int change(struct crash_model *crash_model, int version, uint64_t offset,
+                              uint32_t length)
 {
     static uint8_t data[BYTES];
     const versions bit = (versions)1 << version;
 
-    pthread_mutex_lock(&ordeal->lock);
+    pthread_mutex_lock(&crash_model->lock);
     for (uint32_t i = 0; i < length; i++) {
         data[i] = value_of(version, offset + i);
-        ordeal->allowed[offset + i] |= bit;
+        crash_model->allowed[offset + i] |= bit;
     }
-    pthread_mutex_unlock(&ordeal->lock);
+    pthread_mutex_unlock(&crash_model->lock);
 
-    const ssize_t result = bit == ZEROS ? volume_zero(ordeal->volume, IO_DISCARD, offset, length)
-                                        : volume_write(ordeal->volume, offset, data, length);
+    const ssize_t result = bit == ZEROS
+                               ? volume_zero(crash_model->volume, IO_DISCARD, offset, length)
+                               : volume_write(crash_model->volume, offset, data, length);
     for (uint64_t at = offset; at < offset + length; at++) {
-        ordeal->current[at] = bit | (result < 0 ? ordeal->current[at] : 0);
+        crash_model->current[at] = bit | (result < 0 ? crash_model->current[at] : 0);
     }
     return result < 0 ? (int)result : 0;
 }
 
-static int verify(struct ordeal *ordeal, uint64_t offset, uint32_t length)
+static int verify(struct crash_model *crash_model, uint64_t offset, uint32_t length)
 {
     static uint8_t data[BYTES];
-    const ssize_t result = rig_read(ordeal->volume, offset, length, data);
+    const ssize_t result = fixture_read(crash_model->volume, offset, length, data);
 
     if (result < 0) {
         return (int)result;
     }
     REQUIRE(result == length, "a read is short");
-    check_bytes(data, offset, length, admits_loss(ordeal) ? ordeal->allowed : ordeal->current,
-                "a read");
+    check_bytes(data, offset, length,
+                admits_loss(crash_model) ? crash_model->allowed : crash_model->current, "a read");
     return 0;
 }
 
-static int promise(struct ordeal *ordeal, uint64_t offset, uint64_t length)
+static int promise(struct crash_model *crash_model, uint64_t offset, uint64_t length)
 {
-    const int error = volume_sync(ordeal->volume, offset, length);
+    const int error = volume_sync(crash_model->volume, offset, length);
 
     if (error == 0) {
-        pthread_mutex_lock(&ordeal->lock);
-        memcpy(ordeal->allowed + offset, ordeal->current + offset, length * sizeof(versions));
-        check_bytes(ordeal->stable, 0, BYTES, ordeal->allowed, "after a sync the disk");
-        pthread_mutex_unlock(&ordeal->lock);
+        pthread_mutex_lock(&crash_model->lock);
+        memcpy(crash_model->allowed + offset, crash_model->current + offset,
+               length * sizeof(versions));
+        check_bytes(crash_model->stable, 0, BYTES, crash_model->allowed, "after a sync the disk");
+        pthread_mutex_unlock(&crash_model->lock);
     }
     return error;
 }
 
-static int take_step(struct ordeal *ordeal, struct random *random, int version)
+static int take_step(struct crash_model *crash_model, struct random *random, int version)
 {
     const bool aligned = random_below(random, 2) == 0;
     const uint64_t unit = aligned ? PAGE_BYTES : 1;
@@ -251,104 +255,104 @@ static int take_step(struct ordeal *ordeal, struct random *random, int version)
     const uint64_t choice = random_below(random, 12);
 
     if (choice < 6) {
-        const int error = change(ordeal, version, offset, length);
+        const int error = change(crash_model, version, offset, length);
 
-        return error == 0 && choice == 0 ? promise(ordeal, offset, length) : error;
+        return error == 0 && choice == 0 ? promise(crash_model, offset, length) : error;
     }
     if (choice < 9) {
-        return verify(ordeal, offset, length);
+        return verify(crash_model, offset, length);
     }
-    return choice < 10 ? change(ordeal, 0, offset, length) : promise(ordeal, 0, BYTES);
+    return choice < 10 ? change(crash_model, 0, offset, length) : promise(crash_model, 0, BYTES);
 }
 
-UNSANITIZED static void set_up_disk(struct ordeal *ordeal)
+UNSANITIZED static void set_up_disk(struct crash_model *crash_model)
 {
-    ordeal->memory = memory_image_create(BYTES, BYTES);
-    REQUIRE(ordeal->memory != NULL, "out of memory");
+    crash_model->memory = memory_image_create(BYTES, BYTES);
+    REQUIRE(crash_model->memory != NULL, "out of memory");
     for (uint64_t at = 0; at < BYTES; at++) {
-        ordeal->memory->data[at] = ordeal->stable[at] = value_of(1, at);
-        ordeal->current[at] = ordeal->allowed[at] = FIRST;
+        crash_model->memory->data[at] = crash_model->stable[at] = value_of(1, at);
+        crash_model->current[at] = crash_model->allowed[at] = FIRST;
     }
-    ordeal->memory_ops = ordeal->memory->base.ops;
-    ordeal->ops = *ordeal->memory_ops;
-    ordeal->ops.transfer = transfer;
-    ordeal->ops.zero = zero;
-    ordeal->ops.sync = sync_disk;
-    ordeal->memory->base.ops = &ordeal->ops;
-    ordeal->memory->before = inject;
-    ordeal->memory->context = ordeal;
-    ordeal->random = random_stream(~ordeal->plan->stream);
-    pthread_mutex_init(&ordeal->lock, NULL);
+    crash_model->memory_ops = crash_model->memory->base.ops;
+    crash_model->ops = *crash_model->memory_ops;
+    crash_model->ops.transfer = transfer;
+    crash_model->ops.zero = zero;
+    crash_model->ops.sync = sync_disk;
+    crash_model->memory->base.ops = &crash_model->ops;
+    crash_model->memory->before = inject;
+    crash_model->memory->context = crash_model;
+    crash_model->random = random_stream(~crash_model->plan->stream);
+    pthread_mutex_init(&crash_model->lock, NULL);
 }
 
-static bool set_up_cache(struct ordeal *ordeal)
+static bool set_up_cache(struct crash_model *crash_model)
 {
-    const struct ordeal_plan *const plan = ordeal->plan;
+    const struct crash_model_plan *const plan = crash_model->plan;
     const struct volume_config volume = {.readahead = MIB, .write_through = plan->write_through};
-    struct pool_config config = rig_cleaning_config(FRAMES);
+    struct pool_config config = fixture_cleaning_config(FRAMES);
     struct failure failure = {""};
     struct store *store = NULL;
 
     config.policy = plan->policy;
     config.cleaning = plan->cleaning;
     config.dirty_ratio = 100;
-    if (scheduler_create(&ordeal->memory->base, IO_ENGINE_AUTO, SCHEDULER_DEFAULT_DEPTH,
+    if (scheduler_create(&crash_model->memory->base, IO_ENGINE_AUTO, SCHEDULER_DEFAULT_DEPTH,
                          &config.logger, &store, &failure) != 0 ||
-        pool_create(store, &config, &ordeal->pool, &failure) != 0) {
+        pool_create(store, &config, &crash_model->pool, &failure) != 0) {
         REQUIRE(failure.text[0] != '\0', "a failure has no reason");
         return false;
     }
-    ordeal->volume = volume_create(ordeal->pool, &volume);
-    return ordeal->volume != NULL;
+    crash_model->volume = volume_create(crash_model->pool, &volume);
+    return crash_model->volume != NULL;
 }
 
-static void recover(struct ordeal *ordeal)
+static void recover(struct crash_model *crash_model)
 {
-    pthread_mutex_lock(&ordeal->lock);
-    ordeal->healed = true;
-    check_bytes(ordeal->stable, 0, BYTES, ordeal->allowed, "after the faults the disk");
-    pthread_mutex_unlock(&ordeal->lock);
+    pthread_mutex_lock(&crash_model->lock);
+    crash_model->healed = true;
+    check_bytes(crash_model->stable, 0, BYTES, crash_model->allowed, "after the faults the disk");
+    pthread_mutex_unlock(&crash_model->lock);
 
-    const int error = promise(ordeal, 0, BYTES);
-    REQUIRE((error != 0) == admits_loss(ordeal), "the last sync gives %d", error);
-    REQUIRE(verify(ordeal, 0, BYTES) == 0, "the last read fails");
+    const int error = promise(crash_model, 0, BYTES);
+    REQUIRE((error != 0) == admits_loss(crash_model), "the last sync gives %d", error);
+    REQUIRE(verify(crash_model, 0, BYTES) == 0, "the last read fails");
 }
 
-struct ordeal_result ordeal_run(const struct ordeal_plan *plan)
+struct crash_model_result crash_model_run(const struct crash_model_plan *plan)
 {
-    struct ordeal *const ordeal = calloc(1, sizeof *ordeal);
+    struct crash_model *const crash_model = calloc(1, sizeof *crash_model);
     struct random random = random_stream(plan->stream);
 
-    REQUIRE(ordeal != NULL, "out of memory");
-    ordeal->plan = plan;
-    set_up_disk(ordeal);
+    REQUIRE(crash_model != NULL, "out of memory");
+    crash_model->plan = plan;
+    set_up_disk(crash_model);
     if (plan->arm != NULL) {
         plan->arm(true);
     }
-    const bool usable = set_up_cache(ordeal);
-    ordeal->result.errors = !usable;
+    const bool usable = set_up_cache(crash_model);
+    crash_model->result.errors = !usable;
     for (int step = 0; usable && step < STEPS; step++) {
-        const int error = take_step(ordeal, &random, 2 + step);
+        const int error = take_step(crash_model, &random, 2 + step);
 
         REQUIRE(error == 0 || error == -EIO || error == -ENOSPC || error == -ENOMEM,
                 "step %d gives %d", step, error);
-        pool_check(ordeal->pool);
-        pthread_mutex_lock(&ordeal->lock);
-        ordeal->result.errors += error != 0;
-        cut_power(ordeal);
-        pthread_mutex_unlock(&ordeal->lock);
+        pool_check(crash_model->pool);
+        pthread_mutex_lock(&crash_model->lock);
+        crash_model->result.errors += error != 0;
+        cut_power(crash_model);
+        pthread_mutex_unlock(&crash_model->lock);
     }
     if (plan->arm != NULL) {
         plan->arm(false);
     }
     if (usable) {
-        recover(ordeal);
+        recover(crash_model);
     }
-    volume_destroy(ordeal->volume);
-    pool_destroy(ordeal->pool);
-    image_close(&ordeal->memory->base);
+    volume_destroy(crash_model->volume);
+    pool_destroy(crash_model->pool);
+    image_close(&crash_model->memory->base);
 
-    const struct ordeal_result result = ordeal->result;
-    free(ordeal);
+    const struct crash_model_result result = crash_model->result;
+    free(crash_model);
     return result;
 }

@@ -9,7 +9,7 @@
 
 #include "support/fixture.h"
 
-struct ordeal_plan {
+struct crash_model_plan {
     uint64_t stream; /* picks the workload */
     const struct policy *policy;
     bool cleaning;
@@ -22,7 +22,7 @@ struct ordeal_plan {
     void (*arm)(bool armed);
 };
 
-struct ordeal_result {
+struct crash_model_result {
     uint32_t operations; /* of the image, during the workload */
     uint32_t errors;     /* that calls returned */
     uint32_t cuts;
@@ -32,6 +32,6 @@ struct ordeal_result {
  * Fails the test if a read is wrong, a promised byte is missing, or the data does not reach the
  * disk once the faults are over, unless every sync then says that data was lost.
  */
-struct ordeal_result ordeal_run(const struct ordeal_plan *plan);
+struct crash_model_result crash_model_run(const struct crash_model_plan *plan);
 
 #endif

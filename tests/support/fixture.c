@@ -12,7 +12,7 @@
 #define MAX_HELD SCHEDULER_MAX_DEPTH
 #define ROOM_TO_GROW (64 * PAGE_BYTES)
 
-void rig_pause(void)
+void fixture_pause(void)
 {
     monotonic_sleep(200 * MICROSECOND);
 }
@@ -20,16 +20,16 @@ void rig_pause(void)
 /* The threads whose I/O is held up. They poll, and would never be seen at rest. */
 static _Atomic pid_t held_threads[MAX_HELD];
 
-static void wait_while_held(struct rig *rig, enum io_kind kind)
+static void wait_while_held(struct fixture *fixture, enum io_kind kind)
 {
     size_t slot = 0;
 
     while (!atomic_compare_exchange_strong(&held_threads[slot], &(pid_t){0}, gettid())) {
         slot = (slot + 1) % MAX_HELD;
     }
-    rig->waiting++;
-    AWAIT(!rig->hold[kind]);
-    rig->waiting--;
+    fixture->waiting++;
+    AWAIT(!fixture->hold[kind]);
+    fixture->waiting--;
     held_threads[slot] = 0;
 }
 
@@ -46,81 +46,81 @@ static bool is_held(long thread)
 static int intercept(struct memory_image *image, enum io_kind kind, uint64_t offset,
                      uint64_t length)
 {
-    struct rig *const rig = image->context;
-    const struct rig_event event = {kind, offset / PAGE_BYTES, pages_covering(length)};
-    const uint32_t index = rig->event_count++;
+    struct fixture *const fixture = image->context;
+    const struct fixture_event event = {kind, offset / PAGE_BYTES, pages_covering(length)};
+    const uint32_t index = fixture->event_count++;
 
-    if (index < RIG_LOG_CAPACITY) {
-        rig->events[index] = event;
+    if (index < FIXTURE_LOG_CAPACITY) {
+        fixture->events[index] = event;
     }
-    if (rig->hold[kind]) {
-        wait_while_held(rig, kind);
+    if (fixture->hold[kind]) {
+        wait_while_held(fixture, kind);
     }
-    const page_id bad = rig->bad_page;
-    return bad == INVALID_PAGE || bad - event.page < event.pages ? rig->fail[kind] : 0;
+    const page_id bad = fixture->bad_page;
+    return bad == INVALID_PAGE || bad - event.page < event.pages ? fixture->fail[kind] : 0;
 }
 
-uint8_t rig_byte(page_id page)
+uint8_t fixture_byte(page_id page)
 {
     return (uint8_t)(page % 199 + 1);
 }
 
-struct rig *rig_create(uint64_t bytes)
+struct fixture *fixture_create(uint64_t bytes)
 {
-    struct rig *const rig = calloc(1, sizeof *rig);
+    struct fixture *const fixture = calloc(1, sizeof *fixture);
 
-    ck_assert_ptr_nonnull(rig);
-    rig->memory = memory_image_create(bytes, bytes + ROOM_TO_GROW);
-    ck_assert_ptr_nonnull(rig->memory);
+    ck_assert_ptr_nonnull(fixture);
+    fixture->memory = memory_image_create(bytes, bytes + ROOM_TO_GROW);
+    ck_assert_ptr_nonnull(fixture->memory);
     for (uint64_t offset = 0; offset < bytes; offset += PAGE_BYTES) {
-        memset(rig->memory->data + offset, rig_byte(offset / PAGE_BYTES),
+        memset(fixture->memory->data + offset, fixture_byte(offset / PAGE_BYTES),
                min_u64(PAGE_BYTES, bytes - offset));
     }
-    rig->io_depth = SCHEDULER_DEFAULT_DEPTH;
-    rig->bad_page = INVALID_PAGE;
-    rig->memory->before = intercept;
-    rig->memory->context = rig;
-    return rig;
+    fixture->io_depth = SCHEDULER_DEFAULT_DEPTH;
+    fixture->bad_page = INVALID_PAGE;
+    fixture->memory->before = intercept;
+    fixture->memory->context = fixture;
+    return fixture;
 }
 
-struct store *rig_scheduler(struct rig *rig)
+struct store *fixture_scheduler(struct fixture *fixture)
 {
     struct store *store = NULL;
     struct failure failure;
 
-    ck_assert_int_eq(scheduler_create(&rig->memory->base, IO_ENGINE_AUTO, rig->io_depth,
+    ck_assert_int_eq(scheduler_create(&fixture->memory->base, IO_ENGINE_AUTO, fixture->io_depth,
                                       &(struct logger){0}, &store, &failure),
                      0);
     return store;
 }
 
-void rig_add_pool(struct rig *rig, const struct pool_config *config, uint64_t readahead)
+void fixture_add_pool(struct fixture *fixture, const struct pool_config *config, uint64_t readahead)
 {
-    rig_stack_pool(rig, rig_scheduler(rig), config, readahead);
+    fixture_stack_pool(fixture, fixture_scheduler(fixture), config, readahead);
 }
 
-void rig_stack_pool(struct rig *rig, struct store *store, const struct pool_config *config,
-                    uint64_t readahead)
+void fixture_stack_pool(struct fixture *fixture, struct store *store,
+                        const struct pool_config *config, uint64_t readahead)
 {
     struct failure failure;
 
-    ck_assert_int_eq(pool_create(store, config, &rig->pool, &failure), 0);
-    rig->volume = volume_create(rig->pool, &(struct volume_config){.readahead = readahead});
-    ck_assert_ptr_nonnull(rig->volume);
+    ck_assert_int_eq(pool_create(store, config, &fixture->pool, &failure), 0);
+    fixture->volume = volume_create(fixture->pool, &(struct volume_config){.readahead = readahead});
+    ck_assert_ptr_nonnull(fixture->volume);
 }
 
-struct rig *rig_plain(uint64_t pages, uint32_t frames)
+struct fixture *fixture_plain(uint64_t pages, uint32_t frames)
 {
-    struct rig *const rig = rig_create(pages * PAGE_BYTES);
+    struct fixture *const fixture = fixture_create(pages * PAGE_BYTES);
     struct pool_config config = pool_default_config();
 
     config.frames = frames;
     config.policy = &policy_lru;
-    rig_add_pool(rig, &config, 0);
-    return rig;
+    fixture_add_pool(fixture, &config, 0);
+    return fixture;
 }
 
-struct pool_config rig_cleaning_config(uint32_t frames)
+struct pool_config fixture_cleaning_config(uint32_t frames)
 {
     struct pool_config config = pool_default_config();
 
@@ -130,36 +130,36 @@ struct pool_config rig_cleaning_config(uint32_t frames)
     return config;
 }
 
-struct rig *rig_cleaning(uint64_t pages, uint32_t frames)
+struct fixture *fixture_cleaning(uint64_t pages, uint32_t frames)
 {
-    struct rig *const rig = rig_create(pages * PAGE_BYTES);
-    const struct pool_config config = rig_cleaning_config(frames);
+    struct fixture *const fixture = fixture_create(pages * PAGE_BYTES);
+    const struct pool_config config = fixture_cleaning_config(frames);
 
-    rig_add_pool(rig, &config, 2 * MIB);
-    return rig;
+    fixture_add_pool(fixture, &config, 2 * MIB);
+    return fixture;
 }
 
-void rig_destroy(struct rig *rig)
+void fixture_destroy(struct fixture *fixture)
 {
-    volume_destroy(rig->volume);
-    if (rig->pool != NULL) {
-        pool_check(rig->pool);
+    volume_destroy(fixture->volume);
+    if (fixture->pool != NULL) {
+        pool_check(fixture->pool);
     }
-    pool_destroy(rig->pool);
-    image_close(&rig->memory->base);
-    free(rig);
+    pool_destroy(fixture->pool);
+    image_close(&fixture->memory->base);
+    free(fixture);
 }
 
-uint8_t rig_stored(const struct rig *rig, page_id page)
+uint8_t fixture_stored(const struct fixture *fixture, page_id page)
 {
-    return rig->memory->data[page * PAGE_BYTES];
+    return fixture->memory->data[page * PAGE_BYTES];
 }
 
-struct pool_stats rig_stats(const struct rig *rig)
+struct pool_stats fixture_stats(const struct fixture *fixture)
 {
     struct pool_stats stats;
 
-    pool_read_stats(rig->pool, &stats);
+    pool_read_stats(fixture->pool, &stats);
     return stats;
 }
 
@@ -177,7 +177,7 @@ static void copy_out(struct volume_sink *sink, struct iovec *vector, uint32_t co
     }
 }
 
-ssize_t rig_read(struct volume *volume, uint64_t offset, uint32_t length, uint8_t *data)
+ssize_t fixture_read(struct volume *volume, uint64_t offset, uint32_t length, uint8_t *data)
 {
     struct copy copy = {.sink = {copy_out}};
 
@@ -186,19 +186,19 @@ ssize_t rig_read(struct volume *volume, uint64_t offset, uint32_t length, uint8_
     return error != 0 ? error : copy.end - data;
 }
 
-int rig_get(const struct rig *rig, page_id page)
+int fixture_get(const struct fixture *fixture, page_id page)
 {
     uint8_t data[BC_PAGE_SIZE] = {0};
-    const ssize_t result = rig_read(rig->volume, page * PAGE_BYTES, sizeof data, data);
+    const ssize_t result = fixture_read(fixture->volume, page * PAGE_BYTES, sizeof data, data);
 
     return result < 0 ? (int)result : data[0];
 }
 
-int rig_put(const struct rig *rig, page_id page, uint8_t value)
+int fixture_put(const struct fixture *fixture, page_id page, uint8_t value)
 {
     uint8_t data[BC_PAGE_SIZE];
-    const ssize_t result =
-        volume_write(rig->volume, page * PAGE_BYTES, memset(data, value, sizeof data), sizeof data);
+    const ssize_t result = volume_write(fixture->volume, page * PAGE_BYTES,
+                                        memset(data, value, sizeof data), sizeof data);
 
     return result < 0 ? (int)result : 0;
 }
@@ -207,15 +207,15 @@ static void *run_task(void *argument)
 {
     struct task *const task = argument;
 
-    task->result = task->call(task->rig, task->page);
+    task->result = task->call(task->fixture, task->page);
     task->done = true;
     return NULL;
 }
 
-void task_start(struct task *task, int (*call)(struct rig *rig, page_id page), struct rig *rig,
-                page_id page)
+void task_start(struct task *task, int (*call)(struct fixture *fixture, page_id page),
+                struct fixture *fixture, page_id page)
 {
-    *task = (struct task){.call = call, .rig = rig, .page = page};
+    *task = (struct task){.call = call, .fixture = fixture, .page = page};
     ck_assert_int_eq(pthread_create(&task->thread, NULL, run_task, task), 0);
 }
 
@@ -274,29 +274,29 @@ static bool is_at_rest(void)
     return others_are_asleep(&before) && others_are_asleep(&after) && before == after;
 }
 
-void rig_await_rest(void)
+void fixture_await_rest(void)
 {
     AWAIT(is_at_rest());
 }
 
 bool task_gets_through(const struct task *task)
 {
-    rig_await_rest();
+    fixture_await_rest();
     return task->done;
 }
 
-int task_get(struct rig *rig, page_id page)
+int task_get(struct fixture *fixture, page_id page)
 {
-    return rig_get(rig, page);
+    return fixture_get(fixture, page);
 }
 
-int task_put(struct rig *rig, page_id page)
+int task_put(struct fixture *fixture, page_id page)
 {
-    return rig_put(rig, page, 0xee);
+    return fixture_put(fixture, page, 0xee);
 }
 
-int task_sync(struct rig *rig, page_id unused)
+int task_sync(struct fixture *fixture, page_id unused)
 {
     (void)unused;
-    return bc_pool_sync(rig->pool);
+    return bc_pool_sync(fixture->pool);
 }

@@ -19,18 +19,18 @@
 /* Waits for a condition. The test's time limit ends a wait in vain. */
 #define AWAIT(condition)                                                                           \
     while (!(condition)) {                                                                         \
-        rig_pause();                                                                               \
+        fixture_pause();                                                                           \
     }
 
-#define RIG_LOG_CAPACITY 4096
+#define FIXTURE_LOG_CAPACITY 4096
 
-struct rig_event {
+struct fixture_event {
     enum io_kind kind;
     page_id page;
     uint64_t pages;
 };
 
-struct rig {
+struct fixture {
     struct memory_image *memory;
     struct bc_pool *pool;
     struct volume *volume;
@@ -41,58 +41,60 @@ struct rig {
     _Atomic bool hold[IO_KINDS];  /* operations of a kind wait */
     _Atomic int waiting;          /* how many do */
     _Atomic uint32_t event_count; /* operations that have begun; the first are in events */
-    struct rig_event events[RIG_LOG_CAPACITY];
+    struct fixture_event events[FIXTURE_LOG_CAPACITY];
 };
 
-/* An image of this size in which each byte of page N is rig_byte(N), and no pool. */
-struct rig *rig_create(uint64_t bytes);
-struct store *rig_scheduler(struct rig *rig);
+/* An image of this size in which each byte of page N is fixture_byte(N), and no pool. */
+struct fixture *fixture_create(uint64_t bytes);
+struct store *fixture_scheduler(struct fixture *fixture);
 /* Both add a pool and a volume: over that store, or over a scheduler. */
-void rig_stack_pool(struct rig *rig, struct store *store, const struct pool_config *config,
-                    uint64_t readahead);
-void rig_add_pool(struct rig *rig, const struct pool_config *config, uint64_t readahead);
+void fixture_stack_pool(struct fixture *fixture, struct store *store,
+                        const struct pool_config *config, uint64_t readahead);
+void fixture_add_pool(struct fixture *fixture, const struct pool_config *config,
+                      uint64_t readahead);
 
 /* Both in one: LRU without cleaning, or the default policy with cleaning as on a mount. */
-struct rig *rig_plain(uint64_t pages, uint32_t frames);
-struct rig *rig_cleaning(uint64_t pages, uint32_t frames);
-struct pool_config rig_cleaning_config(uint32_t frames);
+struct fixture *fixture_plain(uint64_t pages, uint32_t frames);
+struct fixture *fixture_cleaning(uint64_t pages, uint32_t frames);
+struct pool_config fixture_cleaning_config(uint32_t frames);
 
-void rig_destroy(struct rig *rig);
+void fixture_destroy(struct fixture *fixture);
 
-uint8_t rig_byte(page_id page);
-uint8_t rig_stored(const struct rig *rig, page_id page); /* the page's first byte in the image */
-struct pool_stats rig_stats(const struct rig *rig);
-void rig_pause(void);
+uint8_t fixture_byte(page_id page);
+uint8_t fixture_stored(const struct fixture *fixture,
+                       page_id page); /* the page's first byte in the image */
+struct pool_stats fixture_stats(const struct fixture *fixture);
+void fixture_pause(void);
 
 /* The number of bytes read, or an error. */
-ssize_t rig_read(struct volume *volume, uint64_t offset, uint32_t length, uint8_t *data);
+ssize_t fixture_read(struct volume *volume, uint64_t offset, uint32_t length, uint8_t *data);
 
-/* Whole pages through the volume. rig_get gives the first byte, or an error. */
-int rig_get(const struct rig *rig, page_id page);
-int rig_put(const struct rig *rig, page_id page, uint8_t value);
+/* Whole pages through the volume. fixture_get gives the first byte, or an error. */
+int fixture_get(const struct fixture *fixture, page_id page);
+int fixture_put(const struct fixture *fixture, page_id page, uint8_t value);
 
 /* A call that runs on a thread of its own. */
 struct task {
-    int (*call)(struct rig *rig, page_id page);
-    struct rig *rig;
+    int (*call)(struct fixture *fixture, page_id page);
+    struct fixture *fixture;
     page_id page;
     pthread_t thread;
     int result;
     _Atomic bool done;
 };
 
-void task_start(struct task *task, int (*call)(struct rig *rig, page_id page), struct rig *rig,
-                page_id page);
+void task_start(struct task *task, int (*call)(struct fixture *fixture, page_id page),
+                struct fixture *fixture, page_id page);
 int task_finish(struct task *task);
 
 /* Returns once every other thread is blocked, or has its I/O held up. */
-void rig_await_rest(void);
+void fixture_await_rest(void);
 
 /* False if the task is blocked, and no thread is left running that could change that. */
 bool task_gets_through(const struct task *task);
 
-int task_get(struct rig *rig, page_id page);
-int task_put(struct rig *rig, page_id page); /* stores 0xee */
-int task_sync(struct rig *rig, page_id unused);
+int task_get(struct fixture *fixture, page_id page);
+int task_put(struct fixture *fixture, page_id page); /* stores 0xee */
+int task_sync(struct fixture *fixture, page_id unused);
 
 #endif

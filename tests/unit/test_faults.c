@@ -1,6 +1,6 @@
 /*
  * Fault sweeps: the first operation fails, then the second, and so on, once and for good. The
- * ordeal checks the data, the sanitizers look for leaks, and the time limit catches a hang.
+ * crash_model checks the data, the sanitizers look for leaks, and the time limit catches a hang.
  */
 #include "config.h"
 
@@ -57,9 +57,9 @@ static void plan_allocation_faults(uint32_t first, bool for_good)
 }
 
 /* The loop index picks once or for good, and with or without the cleaner. */
-static struct ordeal_plan plan_for(int variant)
+static struct crash_model_plan plan_for(int variant)
 {
-    return (struct ordeal_plan){
+    return (struct crash_model_plan){
         .stream = (uint64_t)variant,
         .policy = policy_find(policy_names()[variant % policy_count()]),
         .cleaning = variant / 2 == 0,
@@ -68,14 +68,14 @@ static struct ordeal_plan plan_for(int variant)
 
 START_TEST(no_failed_io_loses_a_promised_byte)
 {
-    struct ordeal_plan plan = plan_for(_i);
-    struct ordeal_result result = {0};
+    struct crash_model_plan plan = plan_for(_i);
+    struct crash_model_result result = {0};
     uint32_t errors = 0;
 
     do {
         plan.fail_from++;
         plan.fail_to = _i % 2 == 0 ? plan.fail_from : UINT32_MAX;
-        result = ordeal_run(&plan);
+        result = crash_model_run(&plan);
         errors += result.errors;
     } while (result.operations >= plan.fail_from);
     ck_assert_uint_eq(result.errors, 0);
@@ -86,13 +86,13 @@ END_TEST
 
 START_TEST(no_failed_allocation_loses_a_promised_byte)
 {
-    struct ordeal_plan plan = plan_for(_i);
+    struct crash_model_plan plan = plan_for(_i);
     uint32_t errors = 0;
 
     plan.arm = arm;
     do {
         plan_allocation_faults(fail_from + 1, _i % 2 != 0);
-        errors += ordeal_run(&plan).errors;
+        errors += crash_model_run(&plan).errors;
     } while (allocations >= fail_from);
     ck_assert_uint_gt(fail_from, 20);
     ck_assert_uint_gt(errors, 20);
@@ -131,17 +131,17 @@ START_TEST(a_failed_delete_keeps_the_page)
     int error = 0;
 
     do {
-        struct rig *const rig = rig_plain(4, 2);
+        struct fixture *const fixture = fixture_plain(4, 2);
 
-        ck_assert_int_eq(rig_put(rig, 1, 0xee), 0);
+        ck_assert_int_eq(fixture_put(fixture, 1, 0xee), 0);
         plan_allocation_faults(fail_from + 1, true);
         arm(true);
-        error = bc_pool_delete(rig->pool, 1);
+        error = bc_pool_delete(fixture->pool, 1);
         arm(false);
-        ck_assert_int_eq(rig_get(rig, 1), error == 0 ? -ENOENT : 0xee);
-        ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-        ck_assert_uint_eq(rig_stored(rig, 1), error == 0 ? rig_byte(1) : 0xee);
-        rig_destroy(rig);
+        ck_assert_int_eq(fixture_get(fixture, 1), error == 0 ? -ENOENT : 0xee);
+        ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+        ck_assert_uint_eq(fixture_stored(fixture, 1), error == 0 ? fixture_byte(1) : 0xee);
+        fixture_destroy(fixture);
     } while (error == -ENOMEM);
     ck_assert_int_eq(error, 0);
     ck_assert_uint_gt(fail_from, 3);
@@ -150,17 +150,17 @@ END_TEST
 
 START_TEST(a_sync_without_memory_fails_and_keeps_the_page)
 {
-    struct rig *const rig = rig_plain(4, 2);
+    struct fixture *const fixture = fixture_plain(4, 2);
 
-    ck_assert_int_eq(rig_put(rig, 1, 0xee), 0);
+    ck_assert_int_eq(fixture_put(fixture, 1, 0xee), 0);
     plan_allocation_faults(1, true);
     arm(true);
-    const int error = bc_pool_sync(rig->pool);
+    const int error = bc_pool_sync(fixture->pool);
     arm(false);
     ck_assert_int_eq(error, -ENOMEM);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_uint_eq(rig_stored(rig, 1), 0xee);
-    rig_destroy(rig);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 1), 0xee);
+    fixture_destroy(fixture);
 }
 END_TEST
 

@@ -44,37 +44,38 @@ static void check_round_trip(struct image *image)
 
 START_TEST(short_transfers_are_finished_and_the_last_page_is_cut)
 {
-    struct rig *const rig = rig_create(ODD_BYTES);
+    struct fixture *const fixture = fixture_create(ODD_BYTES);
 
-    rig->memory->transfer_limit = 1000;
-    check_round_trip(&rig->memory->base);
-    ck_assert_uint_eq(rig->memory->data[ODD_BYTES], 0);
-    rig_destroy(rig);
+    fixture->memory->transfer_limit = 1000;
+    check_round_trip(&fixture->memory->base);
+    ck_assert_uint_eq(fixture->memory->data[ODD_BYTES], 0);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(an_image_that_cannot_zero_gets_zeros_written)
 {
-    struct rig *const rig = rig_create(600 * PAGE_BYTES);
+    struct fixture *const fixture = fixture_create(600 * PAGE_BYTES);
 
-    rig->fail[IO_DISCARD] = -EOPNOTSUPP;
-    ck_assert_int_eq(image_zero(&rig->memory->base, IO_DISCARD, 1, 598), 0);
+    fixture->fail[IO_DISCARD] = -EOPNOTSUPP;
+    ck_assert_int_eq(image_zero(&fixture->memory->base, IO_DISCARD, 1, 598), 0);
     for (page_id page = 0; page < 600; page++) {
-        REQUIRE(rig_stored(rig, page) == (page % 599 == 0 ? rig_byte(page) : 0), "a page is wrong");
+        REQUIRE(fixture_stored(fixture, page) == (page % 599 == 0 ? fixture_byte(page) : 0),
+                "a page is wrong");
     }
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(errors_are_returned_and_counted)
 {
-    struct rig *const rig = rig_create(2 * PAGE_BYTES);
+    struct fixture *const fixture = fixture_create(2 * PAGE_BYTES);
 
-    ck_assert_int_eq(transfer_all(&rig->memory->base, IO_READ), -ERANGE);
-    rig->fail[IO_SYNC] = -EDQUOT;
-    ck_assert_int_eq(image_sync(&rig->memory->base), -EDQUOT);
-    ck_assert_uint_eq(rig->memory->base.counts.errors, 2);
-    rig_destroy(rig);
+    ck_assert_int_eq(transfer_all(&fixture->memory->base, IO_READ), -ERANGE);
+    fixture->fail[IO_SYNC] = -EDQUOT;
+    ck_assert_int_eq(image_sync(&fixture->memory->base), -EDQUOT);
+    ck_assert_uint_eq(fixture->memory->base.counts.errors, 2);
+    fixture_destroy(fixture);
 }
 END_TEST
 

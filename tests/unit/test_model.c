@@ -16,7 +16,7 @@
 #define COUNTED_PAGES 24
 
 struct worker {
-    struct rig *rig;
+    struct fixture *fixture;
     struct random random;
     uint64_t start;
     uint8_t *model;
@@ -35,7 +35,7 @@ static int dawdle(struct memory_image *image, enum io_kind kind, uint64_t offset
 
 static void step_on_bytes(struct worker *worker, uint64_t offset, uint32_t length)
 {
-    struct volume *const volume = worker->rig->volume;
+    struct volume *const volume = worker->fixture->volume;
     const uint64_t choice = random_below(&worker->random, 20);
     uint8_t *const model = worker->model + offset;
     uint8_t data[SHARE];
@@ -44,7 +44,7 @@ static void step_on_bytes(struct worker *worker, uint64_t offset, uint32_t lengt
         random_fill(&worker->random, model, length);
         REQUIRE(volume_write(volume, offset, model, length) == length, "a write fails");
     } else if (choice < 17) {
-        REQUIRE(rig_read(volume, offset, length, data) == length, "a read fails");
+        REQUIRE(fixture_read(volume, offset, length, data) == length, "a read fails");
         REQUIRE(memcmp(data, model, length) == 0, "%u bytes at %" PRIu64 " differ", length, offset);
     } else if (choice < 19) {
         memset(model, 0, length);
@@ -55,7 +55,7 @@ static void step_on_bytes(struct worker *worker, uint64_t offset, uint32_t lengt
         const uint64_t to = (worker->start + SHARE) / PAGE_BYTES * PAGE_BYTES;
 
         REQUIRE(volume_sync(volume, 0, ALL_BYTES) == 0, "a sync fails");
-        REQUIRE(memcmp(worker->rig->memory->data + from, worker->model + from, to - from) == 0,
+        REQUIRE(memcmp(worker->fixture->memory->data + from, worker->model + from, to - from) == 0,
                 "the image differs after a sync");
     }
 }
@@ -74,18 +74,18 @@ static void *work_on_bytes(void *argument)
         }
         const uint32_t length = min_u64(1 + random_below(&worker->random, longest), SHARE - at);
         step_on_bytes(worker, worker->start + at, length);
-        pool_check(worker->rig->pool);
+        pool_check(worker->fixture->pool);
         at += length;
     }
     return NULL;
 }
 
-static void run_workers(struct worker *workers, struct rig *rig, uint8_t *model, int variant,
-                        void *(*work)(void *))
+static void run_workers(struct worker *workers, struct fixture *fixture, uint8_t *model,
+                        int variant, void *(*work)(void *))
 {
     for (int i = 0; i < THREADS; i++) {
         workers[i] = (struct worker){
-            .rig = rig,
+            .fixture = fixture,
             .random = random_stream((uint64_t)variant * THREADS + i),
             .start = i * SHARE,
         };
@@ -95,9 +95,9 @@ static void run_workers(struct worker *workers, struct rig *rig, uint8_t *model,
     for (int i = 0; i < THREADS; i++) {
         pthread_join(workers[i].thread, NULL);
     }
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 0);
-    ck_assert_uint_gt(rig_stats(rig).evictions, 100);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 0);
+    ck_assert_uint_gt(fixture_stats(fixture).evictions, 100);
 }
 
 START_TEST(the_volume_acts_like_an_array)
@@ -105,17 +105,17 @@ START_TEST(the_volume_acts_like_an_array)
     static const uint32_t sizes[] = {1, 6, 32};
     static uint8_t model[BYTES];
     struct worker workers[THREADS];
-    struct rig *const rig = rig_create(BYTES);
-    struct pool_config config = rig_cleaning_config(sizes[_i % COUNT(sizes)]);
+    struct fixture *const fixture = fixture_create(BYTES);
+    struct pool_config config = fixture_cleaning_config(sizes[_i % COUNT(sizes)]);
 
-    memcpy(model, rig->memory->data, BYTES);
-    rig->memory->before = dawdle;
+    memcpy(model, fixture->memory->data, BYTES);
+    fixture->memory->before = dawdle;
     config.policy = policy_find(policy_names()[_i / COUNT(sizes)]);
     config.dirty_expire = MILLISECOND;
-    rig_add_pool(rig, &config, MIB);
-    run_workers(workers, rig, model, _i, work_on_bytes);
-    ck_assert_int_eq(memcmp(rig->memory->data, model, BYTES), 0);
-    rig_destroy(rig);
+    fixture_add_pool(fixture, &config, MIB);
+    run_workers(workers, fixture, model, _i, work_on_bytes);
+    ck_assert_int_eq(memcmp(fixture->memory->data, model, BYTES), 0);
+    fixture_destroy(fixture);
 }
 END_TEST
 
@@ -138,7 +138,7 @@ static void fill_page(uint8_t *data, uint64_t word)
 static void *work_on_pages(void *argument)
 {
     struct worker *const worker = argument;
-    struct bc_pool *const pool = worker->rig->pool;
+    struct bc_pool *const pool = worker->fixture->pool;
 
     for (int step = 0; step < STEPS; step++) {
         const page_id page = random_below(&worker->random, COUNTED_PAGES);
@@ -167,19 +167,19 @@ static void *work_on_pages(void *argument)
 START_TEST(the_library_loses_no_update_of_shared_pages)
 {
     struct worker workers[THREADS];
-    struct rig *const rig = rig_create(COUNTED_PAGES * PAGE_BYTES);
+    struct fixture *const fixture = fixture_create(COUNTED_PAGES * PAGE_BYTES);
     struct pool_config config = pool_default_config();
 
     for (page_id page = 0; page < COUNTED_PAGES; page++) {
-        fill_page(rig->memory->data + page * PAGE_BYTES, page << 32);
+        fill_page(fixture->memory->data + page * PAGE_BYTES, page << 32);
     }
-    rig->memory->before = dawdle;
+    fixture->memory->before = dawdle;
     config.frames = THREADS; /* so never all pinned by the others */
     config.policy = policy_find(policy_names()[_i]);
-    rig_add_pool(rig, &config, 0);
-    run_workers(workers, rig, NULL, _i, work_on_pages);
+    fixture_add_pool(fixture, &config, 0);
+    run_workers(workers, fixture, NULL, _i, work_on_pages);
     for (page_id page = 0; page < COUNTED_PAGES; page++) {
-        const uint8_t *const data = rig->memory->data + page * PAGE_BYTES;
+        const uint8_t *const data = fixture->memory->data + page * PAGE_BYTES;
         uint64_t expected = page << 32;
 
         for (int i = 0; i < THREADS; i++) {
@@ -188,7 +188,7 @@ START_TEST(the_library_loses_no_update_of_shared_pages)
         check_page(data, page);
         ck_assert_uint_eq(*(const uint64_t *)data, expected);
     }
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 

@@ -8,19 +8,19 @@
 
 #include "support/fixture.h"
 
-static struct rig *rig;
+static struct fixture *fixture;
 static struct bc_pool *pool;
 static uint8_t *data;
 
 static void set_up(void)
 {
-    rig = rig_plain(8, 2);
-    pool = rig->pool;
+    fixture = fixture_plain(8, 2);
+    pool = fixture->pool;
 }
 
 static void tear_down(void)
 {
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 
 static void fetch(page_id page)
@@ -42,11 +42,11 @@ static void touch(page_id page)
 START_TEST(free_frames_go_first_and_a_hit_reads_nothing)
 {
     touch(3);
-    ck_assert_uint_eq(data[4095], rig_byte(3));
+    ck_assert_uint_eq(data[4095], fixture_byte(3));
     touch(4);
     touch(3);
 
-    const struct pool_stats stats = rig_stats(rig);
+    const struct pool_stats stats = fixture_stats(fixture);
     ck_assert_uint_eq(stats.hits, 1);
     ck_assert_uint_eq(stats.misses, 2);
     ck_assert_uint_eq(stats.pages_read, 2);
@@ -63,12 +63,12 @@ START_TEST(a_dirty_victim_is_written_and_a_clean_unpin_does_not_clear_it)
     unpin(0, true);
     unpin(0, false);
     touch(1);
-    ck_assert_uint_eq(rig_stored(rig, 0), rig_byte(0));
+    ck_assert_uint_eq(fixture_stored(fixture, 0), fixture_byte(0));
     touch(2);
     touch(3);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xee);
-    ck_assert_uint_eq(rig_stats(rig).pages_written, 1);
-    ck_assert_uint_eq(rig_stats(rig).writebacks, 1);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xee);
+    ck_assert_uint_eq(fixture_stats(fixture).pages_written, 1);
+    ck_assert_uint_eq(fixture_stats(fixture).writebacks, 1);
 }
 END_TEST
 
@@ -86,7 +86,7 @@ START_TEST(all_frames_pinned_is_an_error_of_its_own)
     touch(2);
     ck_assert_int_eq(bc_pool_unpin(pool, 0, false), -ENOENT);
     ck_assert_int_eq(bc_pool_unpin(pool, 2, true), -EINVAL);
-    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 0);
+    ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 0);
 }
 END_TEST
 
@@ -112,8 +112,8 @@ START_TEST(new_grows_the_image_and_reuses_deleted_ids)
     ck_assert_int_eq(bc_pool_new(pool, &page, &data), 0);
     ck_assert_uint_eq(page, 9);
     ck_assert_int_eq(bc_pool_flush_all(pool), 0);
-    ck_assert_uint_eq(rig_stored(rig, 5), 0);
-    ck_assert_uint_eq(rig_stats(rig).pages_read, 2);
+    ck_assert_uint_eq(fixture_stored(fixture, 5), 0);
+    ck_assert_uint_eq(fixture_stats(fixture).pages_read, 2);
 }
 END_TEST
 
@@ -125,8 +125,8 @@ START_TEST(delete_drops_a_page_unwritten_unless_it_is_pinned)
     unpin(0, true);
     ck_assert_int_eq(bc_pool_delete(pool, 0), 0);
     ck_assert_int_eq(bc_pool_sync(pool), 0);
-    ck_assert_uint_eq(rig_stats(rig).pages_written, 0);
-    ck_assert_uint_eq(rig_stats(rig).resident_pages, 0);
+    ck_assert_uint_eq(fixture_stats(fixture).pages_written, 0);
+    ck_assert_uint_eq(fixture_stats(fixture).resident_pages, 0);
 }
 END_TEST
 
@@ -136,12 +136,12 @@ START_TEST(flush_writes_a_page_pinned_or_not_and_dirty_or_not)
     fetch(0);
     data[0] = 0xee;
     ck_assert_int_eq(bc_pool_flush(pool, 0), 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xee);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xee);
     unpin(0, true);
     ck_assert_int_eq(bc_pool_flush(pool, 0), 0);
-    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 0);
+    ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 0);
     ck_assert_int_eq(bc_pool_flush_all(pool), 0);
-    ck_assert_uint_eq(rig_stats(rig).pages_written, 2);
+    ck_assert_uint_eq(fixture_stats(fixture).pages_written, 2);
 }
 END_TEST
 
@@ -162,8 +162,8 @@ START_TEST(guards_release_at_the_end_of_their_scope)
     ck_assert_int_eq(bc_pool_unpin(pool, 0, false), -EINVAL);
     ck_assert_int_eq(bc_pool_unpin(pool, 1, false), -EINVAL);
     ck_assert_int_eq(bc_pool_flush_all(pool), 0);
-    ck_assert_uint_eq(rig_stats(rig).pages_written, 1);
-    ck_assert_uint_eq(rig_stored(rig, 1), 0xee);
+    ck_assert_uint_eq(fixture_stats(fixture).pages_written, 1);
+    ck_assert_uint_eq(fixture_stored(fixture, 1), 0xee);
 }
 END_TEST
 
@@ -198,15 +198,15 @@ START_TEST(a_write_guard_keeps_out_readers_and_other_threads_flushes)
     struct task syncer;
 
     ck_assert_int_eq(bc_write_guard_fetch(&writer, pool, 0), 0);
-    task_start(&reader, task_get, rig, 0);
-    task_start(&syncer, task_sync, rig, 0);
+    task_start(&reader, task_get, fixture, 0);
+    task_start(&syncer, task_sync, fixture, 0);
     ck_assert(!task_gets_through(&reader));
     ck_assert(!task_gets_through(&syncer));
     writer.data[0] = 0xee;
     bc_write_guard_drop(&writer);
     ck_assert_int_eq(task_finish(&reader), 0xee);
     ck_assert_int_eq(task_finish(&syncer), 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xee);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xee);
 }
 END_TEST
 
@@ -217,35 +217,35 @@ START_TEST(a_change_after_flushing_under_a_write_guard_is_kept)
     ck_assert_int_eq(bc_write_guard_fetch(&writer, pool, 0), 0);
     writer.data[0] = 0xdd;
     ck_assert_int_eq(bc_pool_flush(pool, 0), 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xdd);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xdd);
     writer.data[0] = 0xcc;
     ck_assert_int_eq(bc_pool_sync(pool), 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xcc);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xcc);
     writer.data[0] = 0xee;
     bc_write_guard_drop(&writer);
     ck_assert_int_eq(bc_pool_flush_all(pool), 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xee);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xee);
 }
 END_TEST
 
 START_TEST(a_pool_of_unwritable_pages_gives_the_images_error)
 {
-    ck_assert_int_eq(rig_put(rig, 0, 0xee), 0);
-    ck_assert_int_eq(rig_put(rig, 1, 0xee), 0);
-    rig->fail[IO_WRITE] = -ENOSPC;
+    ck_assert_int_eq(fixture_put(fixture, 0, 0xee), 0);
+    ck_assert_int_eq(fixture_put(fixture, 1, 0xee), 0);
+    fixture->fail[IO_WRITE] = -ENOSPC;
     ck_assert_int_eq(bc_pool_fetch(pool, 2, &data), -ENOSPC);
-    ck_assert_int_eq(rig_get(rig, 2), -ENOSPC);
-    ck_assert_int_eq(rig_get(rig, 0), 0xee);
-    rig->fail[IO_WRITE] = 0;
-    AWAIT(rig_stats(rig).dirty_pages == 0);
+    ck_assert_int_eq(fixture_get(fixture, 2), -ENOSPC);
+    ck_assert_int_eq(fixture_get(fixture, 0), 0xee);
+    fixture->fail[IO_WRITE] = 0;
+    AWAIT(fixture_stats(fixture).dirty_pages == 0);
     touch(2);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xee);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xee);
 }
 END_TEST
 
 static _Atomic bool enough;
 
-static int task_keep_locking(struct rig *own, page_id page)
+static int task_keep_locking(struct fixture *own, page_id page)
 {
     while (!enough) {
         bc_pool_flush(own->pool, page); /* not cached, so it only takes the lock */
@@ -257,20 +257,20 @@ START_TEST(the_policy_hears_of_each_hit_of_a_single_thread)
 {
     struct task other;
 
-    task_start(&other, task_keep_locking, rig, 7);
+    task_start(&other, task_keep_locking, fixture, 7);
     for (page_id round = 0; round < 3000; round++) {
         /* The hit that decides the next victim falls on each place of a batch in turn. */
         const page_id newcomer = 1 + round % 2;
 
-        REQUIRE(rig_get(rig, round == 0 ? 0 : newcomer) > 0, "a read fails");
+        REQUIRE(fixture_get(fixture, round == 0 ? 0 : newcomer) > 0, "a read fails");
         for (page_id i = 0; round > 0 && i < 55 + round % 10; i++) {
-            REQUIRE(rig_get(rig, newcomer) > 0, "a read fails");
+            REQUIRE(fixture_get(fixture, newcomer) > 0, "a read fails");
         }
-        REQUIRE(rig_get(rig, 0) > 0, "a read fails");
+        REQUIRE(fixture_get(fixture, 0) > 0, "a read fails");
     }
     enough = true;
     ck_assert_int_eq(task_finish(&other), 0);
-    ck_assert_uint_eq(rig_stats(rig).misses, 3000);
+    ck_assert_uint_eq(fixture_stats(fixture).misses, 3000);
 }
 END_TEST
 
@@ -350,7 +350,7 @@ static bool is_mapped(const uint8_t *page)
 
 static struct bc_write_guard foreign;
 
-static int task_leave_a_write_guard(struct rig *unused, page_id page)
+static int task_leave_a_write_guard(struct fixture *unused, page_id page)
 {
     (void)unused;
     return bc_write_guard_fetch(&foreign, pool, page);
@@ -365,7 +365,7 @@ START_TEST(guards_outlive_a_close_which_stores_their_changes)
 
     open_image();
     ck_assert_int_eq(bc_write_guard_fetch(&writer, pool, 0), 0);
-    task_start(&other, task_leave_a_write_guard, rig, 1);
+    task_start(&other, task_leave_a_write_guard, fixture, 1);
     ck_assert_int_eq(task_finish(&other), 0);
     if (_i == 1) {
         ck_assert_int_eq(bc_basic_guard_fetch(&basic, pool, 2), 0);
@@ -420,19 +420,19 @@ END_TEST
 START_TEST(a_failing_image_does_not_flood_the_log)
 {
     const enum io_kind kind = (enum io_kind[]){IO_READ, IO_WRITE, IO_SYNC}[_i];
-    struct rig *const own = rig_create(8 * PAGE_BYTES);
-    struct pool_config config = rig_cleaning_config(8);
+    struct fixture *const own = fixture_create(8 * PAGE_BYTES);
+    struct pool_config config = fixture_cleaning_config(8);
 
     config.logger = (struct logger){BC_LOG_DEBUG, count_line, (char[]){"cannot"}};
-    rig_add_pool(own, &config, 0);
+    fixture_add_pool(own, &config, 0);
     for (int round = 0; round < 10 * LOG_BURST; round++) {
-        ck_assert_int_eq(rig_put(own, 0, 0xee), 0);
+        ck_assert_int_eq(fixture_put(own, 0, 0xee), 0);
         own->fail[kind] = -EIO;
-        ck_assert_int_eq(kind == IO_READ ? rig_get(own, 1) : bc_pool_sync(own->pool), -EIO);
+        ck_assert_int_eq(kind == IO_READ ? fixture_get(own, 1) : bc_pool_sync(own->pool), -EIO);
         own->fail[kind] = 0;
         AWAIT(bc_pool_sync(own->pool) == 0);
     }
-    rig_destroy(own);
+    fixture_destroy(own);
     ck_assert_int_ge(hints, LOG_BURST);
     ck_assert_int_le(lines, 2 * LOG_BURST + 2);
 }

@@ -8,7 +8,7 @@
 START_TEST(a_cut_at_every_step_keeps_what_was_promised)
 {
     for (uint64_t workload = 0; workload < WORKLOADS; workload++) {
-        const struct ordeal_result result = ordeal_run(&(struct ordeal_plan){
+        const struct crash_model_result result = crash_model_run(&(struct crash_model_plan){
             .stream = (uint64_t)_i * WORKLOADS + workload,
             .policy = policy_find(policy_names()[_i]),
             .cleaning = workload != 0,
@@ -24,7 +24,7 @@ END_TEST
 
 START_TEST(a_cut_while_the_disk_fails_keeps_what_was_promised)
 {
-    const struct ordeal_result result = ordeal_run(&(struct ordeal_plan){
+    const struct crash_model_result result = crash_model_run(&(struct crash_model_plan){
         .stream = 100 + (uint64_t)_i,
         .policy = policy_find(NULL),
         .cleaning = true,

@@ -18,178 +18,179 @@ static const struct policy *nth_policy(int index)
     return policy_find(policy_names()[index % policy_count()]);
 }
 
-static struct rig *growable_rig(uint32_t frames, int policy)
+static struct fixture *growable_fixture(uint32_t frames, int policy)
 {
-    struct rig *const rig = rig_create(PAGES * PAGE_BYTES);
-    struct pool_config config = rig_cleaning_config(frames);
+    struct fixture *const fixture = fixture_create(PAGES * PAGE_BYTES);
+    struct pool_config config = fixture_cleaning_config(frames);
 
     config.max_frames = PAGES;
     config.policy = nth_policy(policy);
     config.estimate_curve = true;
-    rig_add_pool(rig, &config, 0);
-    return rig;
+    fixture_add_pool(fixture, &config, 0);
+    return fixture;
 }
 
-static int resize(struct rig *rig, page_id frames)
+static int resize(struct fixture *fixture, page_id frames)
 {
-    struct pool_config config = pool_read_config(rig->pool);
+    struct pool_config config = pool_read_config(fixture->pool);
 
     config.frames = frames;
-    return pool_retune(rig->pool, &config);
+    return pool_retune(fixture->pool, &config);
 }
 
 /* Downwards, so that it is no stream. Returns the number of misses. */
-static uint64_t read_range(const struct rig *rig, page_id first, page_id count)
+static uint64_t read_range(const struct fixture *fixture, page_id first, page_id count)
 {
-    const uint64_t before = rig_stats(rig).misses;
+    const uint64_t before = fixture_stats(fixture).misses;
 
     for (page_id page = first + count; page-- > first;) {
-        REQUIRE(rig_get(rig, page) == rig_byte(page), "page %" PRIu64 " is wrong", page);
+        REQUIRE(fixture_get(fixture, page) == fixture_byte(page), "page %" PRIu64 " is wrong",
+                page);
     }
-    return rig_stats(rig).misses - before;
+    return fixture_stats(fixture).misses - before;
 }
 
 START_TEST(a_new_policy_keeps_every_page)
 {
-    struct rig *const rig = growable_rig(256, _i / policy_count());
-    struct pool_config config = pool_read_config(rig->pool);
+    struct fixture *const fixture = growable_fixture(256, _i / policy_count());
+    struct pool_config config = pool_read_config(fixture->pool);
 
-    read_range(rig, 0, 256);
+    read_range(fixture, 0, 256);
     config.policy = nth_policy(_i);
     config.k = 3;
-    ck_assert_int_eq(pool_retune(rig->pool, &config), 0);
-    ck_assert_ptr_eq(pool_read_config(rig->pool).policy, config.policy);
-    ck_assert_uint_eq(read_range(rig, 0, 256), 0);
+    ck_assert_int_eq(pool_retune(fixture->pool, &config), 0);
+    ck_assert_ptr_eq(pool_read_config(fixture->pool).policy, config.policy);
+    ck_assert_uint_eq(read_range(fixture, 0, 256), 0);
     /* All frames are still there to be evicted. */
-    ck_assert_uint_eq(read_range(rig, 1000, 1000), 1000);
-    ck_assert_uint_eq(rig_stats(rig).resident_pages, 256);
-    rig_destroy(rig);
+    ck_assert_uint_eq(read_range(fixture, 1000, 1000), 1000);
+    ck_assert_uint_eq(fixture_stats(fixture).resident_pages, 256);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(growing_keeps_every_page_and_makes_room)
 {
-    struct rig *const rig = growable_rig(16, _i);
+    struct fixture *const fixture = growable_fixture(16, _i);
 
-    read_range(rig, 0, 16);
-    ck_assert_int_eq(resize(rig, 1024), 0);
-    ck_assert_uint_eq(read_range(rig, 0, 1024), 1024 - 16);
-    ck_assert_uint_eq(read_range(rig, 0, 1024), 0);
-    ck_assert_int_eq(resize(rig, PAGES + 1), -ENOMEM);
-    ck_assert_uint_eq(rig_stats(rig).frames, 1024);
-    rig_destroy(rig);
+    read_range(fixture, 0, 16);
+    ck_assert_int_eq(resize(fixture, 1024), 0);
+    ck_assert_uint_eq(read_range(fixture, 0, 1024), 1024 - 16);
+    ck_assert_uint_eq(read_range(fixture, 0, 1024), 0);
+    ck_assert_int_eq(resize(fixture, PAGES + 1), -ENOMEM);
+    ck_assert_uint_eq(fixture_stats(fixture).frames, 1024);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(shrinking_keeps_the_hot_and_the_dirty_pages)
 {
-    struct rig *const rig = growable_rig(1024, _i);
+    struct fixture *const fixture = growable_fixture(1024, _i);
 
     /* In the last frames, so that they have to move. */
-    read_range(rig, 1000, 900);
+    read_range(fixture, 1000, 900);
     for (page_id page = 100; page < 110; page++) {
-        ck_assert_int_eq(rig_put(rig, page * 2, 0xee), 0);
+        ck_assert_int_eq(fixture_put(fixture, page * 2, 0xee), 0);
     }
     for (int round = 0; round < 3; round++) {
-        read_range(rig, 0, 40);
+        read_range(fixture, 0, 40);
     }
-    ck_assert_int_eq(resize(rig, 128), 0);
-    ck_assert_uint_eq(rig_stats(rig).resident_pages, 128);
-    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 10);
-    ck_assert_uint_eq(read_range(rig, 0, 40), 0);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    ck_assert_int_eq(resize(fixture, 128), 0);
+    ck_assert_uint_eq(fixture_stats(fixture).resident_pages, 128);
+    ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 10);
+    ck_assert_uint_eq(read_range(fixture, 0, 40), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
     for (page_id page = 100; page < 110; page++) {
-        ck_assert_uint_eq(rig_stored(rig, page * 2), 0xee);
+        ck_assert_uint_eq(fixture_stored(fixture, page * 2), 0xee);
     }
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(a_pool_whose_pages_cannot_be_written_does_not_shrink)
 {
-    struct rig *const rig = growable_rig(1024, 0);
+    struct fixture *const fixture = growable_fixture(1024, 0);
 
     for (page_id page = 0; page < 200; page++) {
-        ck_assert_int_eq(rig_put(rig, page, 0xee), 0);
+        ck_assert_int_eq(fixture_put(fixture, page, 0xee), 0);
     }
-    rig->fail[IO_WRITE] = -ENOSPC;
-    ck_assert_int_eq(resize(rig, 16), -ENOSPC);
-    ck_assert_uint_eq(rig_stats(rig).frames, 1024);
-    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 200);
-    ck_assert_int_eq(rig_put(rig, 300, 0xee), 0); /* the dirty limit is the old one again */
-    rig->fail[IO_WRITE] = 0;
-    ck_assert_int_eq(resize(rig, 16), 0);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    fixture->fail[IO_WRITE] = -ENOSPC;
+    ck_assert_int_eq(resize(fixture, 16), -ENOSPC);
+    ck_assert_uint_eq(fixture_stats(fixture).frames, 1024);
+    ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 200);
+    ck_assert_int_eq(fixture_put(fixture, 300, 0xee), 0); /* the dirty limit is the old one again */
+    fixture->fail[IO_WRITE] = 0;
+    ck_assert_int_eq(resize(fixture, 16), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
     for (page_id page = 0; page < 200; page++) {
-        REQUIRE(rig_stored(rig, page) == 0xee, "page %" PRIu64 " is lost", page);
+        REQUIRE(fixture_stored(fixture, page) == 0xee, "page %" PRIu64 " is lost", page);
     }
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(a_shrinking_that_fails_fails_no_writer)
 {
-    struct rig *const rig = growable_rig(1024, 0);
+    struct fixture *const fixture = growable_fixture(1024, 0);
     struct task shrinker;
     struct task writer;
 
-    rig->fail[IO_WRITE] = -ENOSPC;
+    fixture->fail[IO_WRITE] = -ENOSPC;
     for (page_id page = 0; page < 100; page++) {
-        ck_assert_int_eq(rig_put(rig, 2 * page, 0xee), 0);
+        ck_assert_int_eq(fixture_put(fixture, 2 * page, 0xee), 0);
     }
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -ENOSPC);
-    rig->hold[IO_WRITE] = true;
-    task_start(&shrinker, resize, rig, 16);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -ENOSPC);
+    fixture->hold[IO_WRITE] = true;
+    task_start(&shrinker, resize, fixture, 16);
     ck_assert(!task_gets_through(&shrinker));
-    task_start(&writer, task_put, rig, 300);
+    task_start(&writer, task_put, fixture, 300);
     ck_assert(!task_gets_through(&writer));
-    rig->hold[IO_WRITE] = false;
+    fixture->hold[IO_WRITE] = false;
     ck_assert_int_eq(task_finish(&shrinker), -ENOSPC);
     ck_assert_int_eq(task_finish(&writer), 0);
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(shrinking_waits_for_a_read_in_flight)
 {
-    struct rig *const rig = growable_rig(256, 0);
+    struct fixture *const fixture = growable_fixture(256, 0);
     struct task reader;
     struct task shrinker;
 
-    read_range(rig, 0, 200);
-    rig->hold[IO_READ] = true;
-    task_start(&reader, task_get, rig, 777);
-    AWAIT(rig->waiting == 1);
-    task_start(&shrinker, resize, rig, 16);
+    read_range(fixture, 0, 200);
+    fixture->hold[IO_READ] = true;
+    task_start(&reader, task_get, fixture, 777);
+    AWAIT(fixture->waiting == 1);
+    task_start(&shrinker, resize, fixture, 16);
     ck_assert(!task_gets_through(&shrinker));
-    rig->hold[IO_READ] = false;
-    ck_assert_int_eq(task_finish(&reader), rig_byte(777));
+    fixture->hold[IO_READ] = false;
+    ck_assert_int_eq(task_finish(&reader), fixture_byte(777));
     ck_assert_int_eq(task_finish(&shrinker), 0);
-    ck_assert_uint_eq(rig_stats(rig).resident_pages, 16);
-    rig_destroy(rig);
+    ck_assert_uint_eq(fixture_stats(fixture).resident_pages, 16);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(a_failed_sync_remembers_the_pages_that_shrinking_dropped)
 {
-    struct rig *const rig = growable_rig(256, 0);
+    struct fixture *const fixture = growable_fixture(256, 0);
 
     for (page_id page = 0; page < 50; page++) {
-        ck_assert_int_eq(rig_put(rig, page, 0xee), 0);
+        ck_assert_int_eq(fixture_put(fixture, page, 0xee), 0);
     }
-    ck_assert_int_eq(resize(rig, 16), 0);
-    rig->fail[IO_SYNC] = -EIO;
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -EIO);
-    rig->fail[IO_SYNC] = 0;
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -EIO);
-    rig_destroy(rig);
+    ck_assert_int_eq(resize(fixture, 16), 0);
+    fixture->fail[IO_SYNC] = -EIO;
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -EIO);
+    fixture->fail[IO_SYNC] = 0;
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -EIO);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 static _Atomic bool retuning;
 static uint8_t model[WORKERS * PAGES_EACH];
 
-static int work(struct rig *rig, page_id first)
+static int work(struct fixture *fixture, page_id first)
 {
     struct random random = random_stream(first);
 
@@ -199,20 +200,21 @@ static int work(struct rig *rig, page_id first)
 
         if (choice < 40) {
             model[page] = random_next(&random);
-            REQUIRE(rig_put(rig, page, model[page]) == 0, "a write fails");
+            REQUIRE(fixture_put(fixture, page, model[page]) == 0, "a write fails");
         } else if (choice < 94) {
-            REQUIRE(rig_get(rig, page) == model[page], "page %" PRIu64 " is wrong", page);
+            REQUIRE(fixture_get(fixture, page) == model[page], "page %" PRIu64 " is wrong", page);
         } else if (choice < 96) {
             model[page] = 0;
-            REQUIRE(pool_zero(rig->pool, IO_DISCARD, page, 1, NEW_DEADLINE) == 0,
+            REQUIRE(pool_zero(fixture->pool, IO_DISCARD, page, 1, NEW_DEADLINE) == 0,
                     "a zeroing fails");
         } else if (choice < 98) {
-            pool_prefetch(rig->pool, page, 40);
+            pool_prefetch(fixture->pool, page, 40);
         } else if (choice < 99) {
-            REQUIRE(volume_warm(rig->volume, page * PAGE_BYTES, 50 * PAGE_BYTES) == 0, "warming");
+            REQUIRE(volume_warm(fixture->volume, page * PAGE_BYTES, 50 * PAGE_BYTES) == 0,
+                    "warming");
         } else {
-            REQUIRE(bc_pool_sync(rig->pool) == 0, "a sync fails");
-            REQUIRE(rig_stored(rig, page) == model[page], "a sync has left a page out");
+            REQUIRE(bc_pool_sync(fixture->pool) == 0, "a sync fails");
+            REQUIRE(fixture_stored(fixture, page) == model[page], "a sync has left a page out");
         }
     }
     return 0;
@@ -220,39 +222,39 @@ static int work(struct rig *rig, page_id first)
 
 START_TEST(nothing_is_lost_while_everything_keeps_changing)
 {
-    struct rig *const rig = growable_rig(64, 0);
+    struct fixture *const fixture = growable_fixture(64, 0);
     struct random random = random_stream(PAGES);
     struct task workers[WORKERS];
 
     for (page_id page = 0; page < sizeof model; page++) {
-        model[page] = rig_byte(page);
+        model[page] = fixture_byte(page);
     }
     retuning = true;
     for (int i = 0; i < WORKERS; i++) {
-        task_start(&workers[i], work, rig, (page_id)i * PAGES_EACH);
+        task_start(&workers[i], work, fixture, (page_id)i * PAGES_EACH);
     }
     for (int step = 0; step < 100; step++) {
-        struct pool_config config = pool_read_config(rig->pool);
-        const uint64_t due = rig_stats(rig).hits + rig_stats(rig).misses + 100;
+        struct pool_config config = pool_read_config(fixture->pool);
+        const uint64_t due = fixture_stats(fixture).hits + fixture_stats(fixture).misses + 100;
 
         config.frames = 8 + random_below(&random, 8U << random_below(&random, 7));
         config.policy = nth_policy((int)random_below(&random, 100));
         config.k = 1 + random_below(&random, 4);
         config.dirty_ratio = 1 + random_below(&random, 100);
         config.dirty_expire = random_below(&random, 2) * MILLISECOND;
-        REQUIRE(pool_retune(rig->pool, &config) == 0, "step %d fails", step);
-        REQUIRE(rig_stats(rig).resident_pages <= config.frames, "too many pages");
-        AWAIT(rig_stats(rig).hits + rig_stats(rig).misses >= due);
+        REQUIRE(pool_retune(fixture->pool, &config) == 0, "step %d fails", step);
+        REQUIRE(fixture_stats(fixture).resident_pages <= config.frames, "too many pages");
+        AWAIT(fixture_stats(fixture).hits + fixture_stats(fixture).misses >= due);
     }
     retuning = false;
     for (int i = 0; i < WORKERS; i++) {
         task_finish(&workers[i]);
     }
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
     for (page_id page = 0; page < sizeof model; page++) {
-        REQUIRE(rig_stored(rig, page) == model[page], "page %" PRIu64 " is lost", page);
+        REQUIRE(fixture_stored(fixture, page) == model[page], "page %" PRIu64 " is lost", page);
     }
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
@@ -278,63 +280,65 @@ END_TEST
 
 START_TEST(a_warmed_range_stays_in_a_full_pool)
 {
-    struct rig *const rig = growable_rig(256, _i);
+    struct fixture *const fixture = growable_fixture(256, _i);
 
-    read_range(rig, 1000, 256);
-    read_range(rig, 1000, 256);
-    ck_assert_int_eq(volume_warm(rig->volume, 0, 200 * PAGE_BYTES), 0);
-    ck_assert_uint_eq(rig_stats(rig).warmed_pages, 200);
-    ck_assert_uint_eq(rig_stats(rig).misses, 256);
-    ck_assert_uint_eq(read_range(rig, 0, 200), 0);
-    rig_destroy(rig);
+    read_range(fixture, 1000, 256);
+    read_range(fixture, 1000, 256);
+    ck_assert_int_eq(volume_warm(fixture->volume, 0, 200 * PAGE_BYTES), 0);
+    ck_assert_uint_eq(fixture_stats(fixture).warmed_pages, 200);
+    ck_assert_uint_eq(fixture_stats(fixture).misses, 256);
+    ck_assert_uint_eq(read_range(fixture, 0, 200), 0);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(a_whole_poolful_can_be_warmed)
 {
-    struct rig *const rig = growable_rig(256, _i);
+    struct fixture *const fixture = growable_fixture(256, _i);
     struct random random = random_stream(0);
 
     for (int step = 0; step < 3000; step++) {
-        read_range(rig, 1000 + random_below(&random, 400), 1);
+        read_range(fixture, 1000 + random_below(&random, 400), 1);
     }
     for (page_id page = 1500; page < 2000; page++) {
-        read_range(rig, page, 1);
+        read_range(fixture, page, 1);
     }
-    pool_prefetch(rig->pool, 500, 20);
-    AWAIT(rig_stats(rig).pages_read == rig_stats(rig).misses + 20);
-    ck_assert_int_eq(volume_warm(rig->volume, 0, 256 * PAGE_BYTES), 0);
-    ck_assert_uint_eq(read_range(rig, 0, 256), 0);
-    rig_destroy(rig);
+    pool_prefetch(fixture->pool, 500, 20);
+    AWAIT(fixture_stats(fixture).pages_read == fixture_stats(fixture).misses + 20);
+    ck_assert_int_eq(volume_warm(fixture->volume, 0, 256 * PAGE_BYTES), 0);
+    ck_assert_uint_eq(read_range(fixture, 0, 256), 0);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(warming_spare_frames_evicts_nothing)
 {
-    struct rig *const rig = growable_rig(16, 0);
+    struct fixture *const fixture = growable_fixture(16, 0);
     page_id pages[10];
 
     for (int i = 0; i < COUNT(pages); i++) {
         pages[i] = 100 + i;
     }
-    read_range(rig, 0, 12);
-    ck_assert_int_eq(pool_warm(rig->pool, pages, COUNT(pages), WARM_SPARE_FRAMES, NEW_DEADLINE), 4);
-    ck_assert_int_eq(pool_warm(rig->pool, pages + 4, 6, WARM_SPARE_FRAMES, NEW_DEADLINE), -ENOSPC);
-    ck_assert_uint_eq(read_range(rig, 0, 12) + read_range(rig, 100, 4), 0);
-    rig_destroy(rig);
+    read_range(fixture, 0, 12);
+    ck_assert_int_eq(pool_warm(fixture->pool, pages, COUNT(pages), WARM_SPARE_FRAMES, NEW_DEADLINE),
+                     4);
+    ck_assert_int_eq(pool_warm(fixture->pool, pages + 4, 6, WARM_SPARE_FRAMES, NEW_DEADLINE),
+                     -ENOSPC);
+    ck_assert_uint_eq(read_range(fixture, 0, 12) + read_range(fixture, 100, 4), 0);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(a_failed_warming_caches_nothing)
 {
-    struct rig *const rig = growable_rig(64, 0);
+    struct fixture *const fixture = growable_fixture(64, 0);
 
-    rig->fail[IO_READ] = -EIO;
-    ck_assert_int_eq(volume_warm(rig->volume, 0, 20 * PAGE_BYTES), -EIO);
-    AWAIT(rig_stats(rig).resident_pages == 0);
-    rig->fail[IO_READ] = 0;
-    ck_assert_uint_eq(read_range(rig, 0, 20), 20);
-    rig_destroy(rig);
+    fixture->fail[IO_READ] = -EIO;
+    ck_assert_int_eq(volume_warm(fixture->volume, 0, 20 * PAGE_BYTES), -EIO);
+    AWAIT(fixture_stats(fixture).resident_pages == 0);
+    fixture->fail[IO_READ] = 0;
+    ck_assert_uint_eq(read_range(fixture, 0, 20), 20);
+    fixture_destroy(fixture);
 }
 END_TEST
 

@@ -5,42 +5,42 @@
 
 #include "support/fixture.h"
 
-static struct rig *rig;
+static struct fixture *fixture;
 
 static void set_up(void)
 {
-    rig = rig_plain(1024, 4);
+    fixture = fixture_plain(1024, 4);
 }
 
 static void tear_down(void)
 {
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 
 static void put(page_id page, uint8_t value)
 {
-    ck_assert_int_eq(rig_put(rig, page, value), 0);
+    ck_assert_int_eq(fixture_put(fixture, page, value), 0);
 }
 
 static void evict_everything(void)
 {
     for (page_id page = 100; page < 116; page += 2) {
-        ck_assert_int_eq(rig_get(rig, page), rig_byte(page));
+        ck_assert_int_eq(fixture_get(fixture, page), fixture_byte(page));
     }
 }
 
 /* Starts a task, and returns once its I/O of this kind is held up. */
-static void start_held(struct task *task, int (*call)(struct rig *, page_id), page_id page,
+static void start_held(struct task *task, int (*call)(struct fixture *, page_id), page_id page,
                        enum io_kind kind)
 {
-    const int before = rig->waiting;
+    const int before = fixture->waiting;
 
-    rig->hold[kind] = true;
-    task_start(task, call, rig, page);
-    AWAIT(rig->waiting > before);
+    fixture->hold[kind] = true;
+    task_start(task, call, fixture, page);
+    AWAIT(fixture->waiting > before);
 }
 
-static int task_zero(struct rig *own, page_id page)
+static int task_zero(struct fixture *own, page_id page)
 {
     return pool_zero(own->pool, IO_ZERO, page, 2, NEW_DEADLINE);
 }
@@ -50,16 +50,16 @@ START_TEST(concurrent_misses_share_one_read_and_hold_up_no_hit)
     struct task first;
     struct task second;
 
-    ck_assert_int_eq(rig_get(rig, 9), rig_byte(9));
+    ck_assert_int_eq(fixture_get(fixture, 9), fixture_byte(9));
     start_held(&first, task_get, 0, IO_READ);
-    task_start(&second, task_get, rig, 0);
-    AWAIT(rig_stats(rig).misses == 3);
-    ck_assert_int_eq(rig_get(rig, 9), rig_byte(9));
+    task_start(&second, task_get, fixture, 0);
+    AWAIT(fixture_stats(fixture).misses == 3);
+    ck_assert_int_eq(fixture_get(fixture, 9), fixture_byte(9));
     put(7, 0xee);
-    rig->hold[IO_READ] = false;
-    ck_assert_int_eq(task_finish(&first), rig_byte(0));
-    ck_assert_int_eq(task_finish(&second), rig_byte(0));
-    ck_assert_uint_eq(rig_stats(rig).pages_read, 2);
+    fixture->hold[IO_READ] = false;
+    ck_assert_int_eq(task_finish(&first), fixture_byte(0));
+    ck_assert_int_eq(task_finish(&second), fixture_byte(0));
+    ck_assert_uint_eq(fixture_stats(fixture).pages_read, 2);
 }
 END_TEST
 
@@ -68,16 +68,16 @@ START_TEST(a_failed_read_wakes_all_waiters_and_leaves_nothing_cached)
     struct task first;
     struct task second;
 
-    rig->fail[IO_READ] = -ENODATA;
+    fixture->fail[IO_READ] = -ENODATA;
     start_held(&first, task_get, 0, IO_READ);
-    task_start(&second, task_get, rig, 0);
-    AWAIT(rig_stats(rig).misses == 2);
-    rig->hold[IO_READ] = false;
+    task_start(&second, task_get, fixture, 0);
+    AWAIT(fixture_stats(fixture).misses == 2);
+    fixture->hold[IO_READ] = false;
     ck_assert_int_eq(task_finish(&first), -EIO);
     ck_assert_int_eq(task_finish(&second), -EIO);
-    ck_assert_uint_eq(rig_stats(rig).resident_pages, 0);
-    rig->fail[IO_READ] = 0;
-    ck_assert_int_eq(rig_get(rig, 0), rig_byte(0));
+    ck_assert_uint_eq(fixture_stats(fixture).resident_pages, 0);
+    fixture->fail[IO_READ] = 0;
+    ck_assert_int_eq(fixture_get(fixture, 0), fixture_byte(0));
 }
 END_TEST
 
@@ -88,12 +88,12 @@ START_TEST(a_change_during_a_write_keeps_the_page_dirty)
     put(0, 0xaa);
     start_held(&syncer, task_sync, 0, IO_WRITE);
     put(0, 0xbb);
-    rig->hold[IO_WRITE] = false;
+    fixture->hold[IO_WRITE] = false;
     ck_assert_int_eq(task_finish(&syncer), 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xaa);
-    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 1);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xaa);
+    ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 1);
     evict_everything();
-    ck_assert_int_eq(rig_get(rig, 0), 0xbb);
+    ck_assert_int_eq(fixture_get(fixture, 0), 0xbb);
 }
 END_TEST
 
@@ -105,11 +105,11 @@ START_TEST(a_victim_that_is_used_during_its_write_stays)
         put(page, 0xaa);
     }
     start_held(&miss, task_get, 50, IO_WRITE);
-    ck_assert_int_eq(rig_get(rig, 0), 0xaa);
-    rig->hold[IO_WRITE] = false;
-    ck_assert_int_eq(task_finish(&miss), rig_byte(50));
-    ck_assert_int_eq(rig_get(rig, 0), 0xaa);
-    ck_assert_uint_eq(rig_stats(rig).pages_read, 1);
+    ck_assert_int_eq(fixture_get(fixture, 0), 0xaa);
+    fixture->hold[IO_WRITE] = false;
+    ck_assert_int_eq(task_finish(&miss), fixture_byte(50));
+    ck_assert_int_eq(fixture_get(fixture, 0), 0xaa);
+    ck_assert_uint_eq(fixture_stats(fixture).pages_read, 1);
 }
 END_TEST
 
@@ -123,13 +123,13 @@ START_TEST(a_sync_includes_writes_in_flight_and_changes_made_during_them)
     if (_i == 1) {
         put(0, 0xbb);
     }
-    task_start(&second, task_sync, rig, 0);
+    task_start(&second, task_sync, fixture, 0);
     ck_assert(!task_gets_through(&second));
-    rig->hold[IO_WRITE] = false;
+    fixture->hold[IO_WRITE] = false;
     ck_assert_int_eq(task_finish(&second), 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), _i == 1 ? 0xbb : 0xaa);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), _i == 1 ? 0xbb : 0xaa);
     ck_assert_int_eq(task_finish(&first), 0);
-    ck_assert_int_eq(rig->events[rig->event_count - 1].kind, IO_SYNC);
+    ck_assert_int_eq(fixture->events[fixture->event_count - 1].kind, IO_SYNC);
 }
 END_TEST
 
@@ -139,44 +139,44 @@ START_TEST(a_sync_goes_in_offset_order_past_errors_and_then_syncs_the_image)
     static const page_id pages[] = {900, 20, 500, 7};
 
     tear_down();
-    rig = rig_create(1024 * PAGE_BYTES);
-    rig->io_depth = 1;
-    rig_add_pool(rig, &config, 0);
+    fixture = fixture_create(1024 * PAGE_BYTES);
+    fixture->io_depth = 1;
+    fixture_add_pool(fixture, &config, 0);
     for (int i = 0; i < COUNT(pages); i++) {
         put(pages[i], 0xaa);
     }
-    rig->bad_page = 20;
-    rig->fail[IO_WRITE] = -EDQUOT;
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -EDQUOT);
-    ck_assert_uint_eq(rig->events[0].page, 7);
-    ck_assert_uint_eq(rig->events[1].page, 20);
-    ck_assert_uint_eq(rig->events[2].page, 500);
-    ck_assert_uint_eq(rig_stored(rig, 900), 0xaa);
-    ck_assert_uint_eq(rig_stats(rig).image_syncs, 1);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -EDQUOT);
+    fixture->bad_page = 20;
+    fixture->fail[IO_WRITE] = -EDQUOT;
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -EDQUOT);
+    ck_assert_uint_eq(fixture->events[0].page, 7);
+    ck_assert_uint_eq(fixture->events[1].page, 20);
+    ck_assert_uint_eq(fixture->events[2].page, 500);
+    ck_assert_uint_eq(fixture_stored(fixture, 900), 0xaa);
+    ck_assert_uint_eq(fixture_stats(fixture).image_syncs, 1);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -EDQUOT);
 }
 END_TEST
 
 START_TEST(a_failed_write_is_tried_again_unasked)
 {
     put(0, 0xaa);
-    rig->fail[IO_WRITE] = -ENOSPC;
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -ENOSPC);
+    fixture->fail[IO_WRITE] = -ENOSPC;
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -ENOSPC);
     evict_everything();
-    ck_assert_int_eq(rig_get(rig, 0), 0xaa);
-    AWAIT(rig_stats(rig).io_errors > 3);
-    rig->fail[IO_WRITE] = 0;
-    AWAIT(rig_stats(rig).dirty_pages == 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xaa);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    ck_assert_int_eq(fixture_get(fixture, 0), 0xaa);
+    AWAIT(fixture_stats(fixture).io_errors > 3);
+    fixture->fail[IO_WRITE] = 0;
+    AWAIT(fixture_stats(fixture).dirty_pages == 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xaa);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
 }
 END_TEST
 
 START_TEST(the_first_sync_covers_what_an_earlier_user_of_the_image_left)
 {
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_uint_eq(rig_stats(rig).image_syncs, 1);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_uint_eq(fixture_stats(fixture).image_syncs, 1);
 }
 END_TEST
 
@@ -190,32 +190,33 @@ static int change_again(struct memory_image *image, enum io_kind kind, uint64_t 
 
     (void)image;
     (void)length;
-    return kind == IO_WRITE && ++writes < ENDLESS ? rig_put(rig, offset / PAGE_BYTES, 0xbb) : 0;
+    return kind == IO_WRITE && ++writes < ENDLESS ? fixture_put(fixture, offset / PAGE_BYTES, 0xbb)
+                                                  : 0;
 }
 
 START_TEST(a_sync_ends_even_if_writers_never_stop)
 {
     put(0, 0xaa);
-    rig->memory->before = change_again;
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xaa);
-    ck_assert_uint_eq(rig_stats(rig).image_writes, 1);
-    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 1);
+    fixture->memory->before = change_again;
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xaa);
+    ck_assert_uint_eq(fixture_stats(fixture).image_writes, 1);
+    ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 1);
 }
 END_TEST
 
 START_TEST(after_a_failed_sync_the_pages_still_held_are_written_again)
 {
     put(0, 0xaa);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
     put(2, 0xbb);
-    rig->fail[IO_SYNC] = -EIO;
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -EIO);
-    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 1);
-    rig->memory->data[2 * PAGE_BYTES] = 0;
-    rig->fail[IO_SYNC] = 0;
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_uint_eq(rig_stored(rig, 2), 0xbb);
+    fixture->fail[IO_SYNC] = -EIO;
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -EIO);
+    ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 1);
+    fixture->memory->data[2 * PAGE_BYTES] = 0;
+    fixture->fail[IO_SYNC] = 0;
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 2), 0xbb);
 }
 END_TEST
 
@@ -225,15 +226,15 @@ START_TEST(after_a_failed_sync_over_an_evicted_or_zeroed_page_every_sync_fails)
     if (_i == 0) {
         evict_everything();
     } else {
-        ck_assert_int_eq(task_zero(rig, 0), 0);
+        ck_assert_int_eq(task_zero(fixture, 0), 0);
     }
-    rig->fail[IO_SYNC] = -EREMOTEIO;
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -EREMOTEIO);
-    rig->fail[IO_SYNC] = 0;
+    fixture->fail[IO_SYNC] = -EREMOTEIO;
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -EREMOTEIO);
+    fixture->fail[IO_SYNC] = 0;
     put(2, 0xbb);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -EREMOTEIO);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -EREMOTEIO);
-    ck_assert_uint_eq(rig_stored(rig, 2), 0xbb);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -EREMOTEIO);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -EREMOTEIO);
+    ck_assert_uint_eq(fixture_stored(fixture, 2), 0xbb);
 }
 END_TEST
 
@@ -243,16 +244,16 @@ START_TEST(a_sync_that_waited_behind_a_failed_one_fails_too)
     struct task second;
 
     put(0, 0xaa);
-    rig->fail[IO_SYNC] = -EIO;
+    fixture->fail[IO_SYNC] = -EIO;
     start_held(&first, task_sync, 0, IO_SYNC);
     put(2, 0xbb);
-    task_start(&second, task_sync, rig, 0);
-    AWAIT(rig_stats(rig).dirty_pages == 0);
-    rig->hold[IO_SYNC] = false;
+    task_start(&second, task_sync, fixture, 0);
+    AWAIT(fixture_stats(fixture).dirty_pages == 0);
+    fixture->hold[IO_SYNC] = false;
     ck_assert_int_eq(task_finish(&first), -EIO);
     ck_assert_int_eq(task_finish(&second), -EIO);
-    ck_assert_uint_eq(rig_stats(rig).io_errors, 1);
-    ck_assert_uint_eq(rig_stats(rig).dirty_pages, 2);
+    ck_assert_uint_eq(fixture_stats(fixture).io_errors, 1);
+    ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 2);
 }
 END_TEST
 
@@ -264,15 +265,15 @@ START_TEST(zeroing_waits_for_reads_and_writes_in_flight)
 
     put(1, 0xaa);
     start_held(&earlier, kind == IO_READ ? task_get : task_sync, 0, kind);
-    task_start(&zeroer, task_zero, rig, 0);
+    task_start(&zeroer, task_zero, fixture, 0);
     ck_assert(!task_gets_through(&zeroer));
-    rig->hold[kind] = false;
-    ck_assert_int_eq(task_finish(&earlier), kind == IO_READ ? rig_byte(0) : 0);
+    fixture->hold[kind] = false;
+    ck_assert_int_eq(task_finish(&earlier), kind == IO_READ ? fixture_byte(0) : 0);
     ck_assert_int_eq(task_finish(&zeroer), 0);
-    ck_assert_int_eq(rig_get(rig, 0), 0);
-    ck_assert_int_eq(rig_get(rig, 1), 0);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_uint_eq(rig_stored(rig, 1), 0);
+    ck_assert_int_eq(fixture_get(fixture, 0), 0);
+    ck_assert_int_eq(fixture_get(fixture, 1), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 1), 0);
 }
 END_TEST
 
@@ -283,29 +284,29 @@ START_TEST(requests_wait_for_a_zeroing_of_their_own_range_only)
     struct task writer;
 
     start_held(&zeroer, task_zero, 0, IO_ZERO);
-    task_start(&reader, task_get, rig, 0);
-    task_start(&writer, task_put, rig, 1);
-    ck_assert_int_eq(rig_get(rig, 2), rig_byte(2));
+    task_start(&reader, task_get, fixture, 0);
+    task_start(&writer, task_put, fixture, 1);
+    ck_assert_int_eq(fixture_get(fixture, 2), fixture_byte(2));
     ck_assert(!task_gets_through(&reader));
-    rig->hold[IO_ZERO] = false;
+    fixture->hold[IO_ZERO] = false;
     ck_assert_int_eq(task_finish(&zeroer), 0);
     ck_assert_int_eq(task_finish(&reader), 0);
     ck_assert_int_eq(task_finish(&writer), 0);
-    ck_assert_int_eq(rig_get(rig, 1), 0xee);
+    ck_assert_int_eq(fixture_get(fixture, 1), 0xee);
 }
 END_TEST
 
 START_TEST(a_failed_zeroing_drops_nothing_and_a_good_one_is_synced)
 {
     put(0, 0xaa);
-    rig->fail[IO_ZERO] = -EIO;
-    ck_assert_int_eq(task_zero(rig, 0), -EIO);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_uint_eq(rig_stored(rig, 0), 0xaa);
-    rig->fail[IO_ZERO] = 0;
-    ck_assert_int_eq(task_zero(rig, 0), 0);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_uint_eq(rig_stats(rig).image_syncs, 2);
+    fixture->fail[IO_ZERO] = -EIO;
+    ck_assert_int_eq(task_zero(fixture, 0), -EIO);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 0), 0xaa);
+    fixture->fail[IO_ZERO] = 0;
+    ck_assert_int_eq(task_zero(fixture, 0), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_uint_eq(fixture_stats(fixture).image_syncs, 2);
 }
 END_TEST
 

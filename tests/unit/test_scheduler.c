@@ -12,7 +12,7 @@
 static _Alignas(BC_PAGE_SIZE) uint8_t buffers[REQUESTS][BC_PAGE_SIZE];
 static struct io_future futures[REQUESTS];
 static struct store *scheduler;
-static struct rig *rig;
+static struct fixture *fixture;
 
 static void begin(struct image *image, enum io_engine engine, uint32_t depth)
 {
@@ -37,17 +37,17 @@ static void start(int index, enum io_kind kind, page_id page, bool background)
 /* One request at a time, and a sync holds that place while the test queues its own. */
 static void begin_plugged(void)
 {
-    rig = rig_create(REQUESTS * PAGE_BYTES);
-    begin(&rig->memory->base, IO_ENGINE_AUTO, 1);
-    rig->hold[IO_SYNC] = true;
+    fixture = fixture_create(REQUESTS * PAGE_BYTES);
+    begin(&fixture->memory->base, IO_ENGINE_AUTO, 1);
+    fixture->hold[IO_SYNC] = true;
     start(REQUESTS - 1, IO_SYNC, 0, false);
-    AWAIT(rig->waiting == 1);
+    AWAIT(fixture->waiting == 1);
 }
 
 /* Destroying the scheduler drains it. */
 static void unplug_and_drain(void)
 {
-    rig->hold[IO_SYNC] = false;
+    fixture->hold[IO_SYNC] = false;
     store_destroy(scheduler);
 }
 
@@ -60,13 +60,14 @@ START_TEST(neighbours_merge_in_any_order_up_to_the_limit)
     start(300, IO_WRITE, 300, false);
     unplug_and_drain();
     for (int i = 0; i < 300; i++) {
-        REQUIRE(io_future_wait(&futures[i]) == 0 && buffers[i][9] == rig_byte(i * 7 % 300), "read");
+        REQUIRE(io_future_wait(&futures[i]) == 0 && buffers[i][9] == fixture_byte(i * 7 % 300),
+                "read");
     }
-    ck_assert_uint_eq(rig->event_count, 4);
-    ck_assert_uint_eq(rig->events[1].pages, STORE_MAX_RUN);
-    ck_assert_uint_eq(rig->events[2].pages, 300 - STORE_MAX_RUN);
-    ck_assert_int_eq(rig->events[3].kind, IO_WRITE);
-    rig_destroy(rig);
+    ck_assert_uint_eq(fixture->event_count, 4);
+    ck_assert_uint_eq(fixture->events[1].pages, STORE_MAX_RUN);
+    ck_assert_uint_eq(fixture->events[2].pages, 300 - STORE_MAX_RUN);
+    ck_assert_int_eq(fixture->events[3].kind, IO_WRITE);
+    fixture_destroy(fixture);
 }
 END_TEST
 
@@ -80,12 +81,12 @@ START_TEST(reads_overtake_background_writes_without_starving_them)
     unplug_and_drain();
 
     uint32_t position = 1;
-    while (rig->events[position].kind != IO_WRITE) {
+    while (fixture->events[position].kind != IO_WRITE) {
         position++;
     }
     ck_assert_uint_gt(position, 4);
     ck_assert_uint_lt(position, 16);
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
@@ -94,39 +95,39 @@ START_TEST(an_error_reaches_only_its_own_page_of_a_merged_request)
     const enum io_kind kind = _i == 0 ? IO_READ : IO_WRITE;
 
     begin_plugged();
-    rig->bad_page = 5;
-    rig->fail[kind] = -EIO;
+    fixture->bad_page = 5;
+    fixture->fail[kind] = -EIO;
     for (int i = 0; i < 10; i++) {
         start(i, kind, i, false);
     }
     unplug_and_drain();
-    ck_assert_uint_eq(rig->events[1].pages, 10);
+    ck_assert_uint_eq(fixture->events[1].pages, 10);
     for (int i = 0; i < 10; i++) {
         ck_assert_int_eq(io_future_wait(&futures[i]), i == 5 ? -EIO : 0);
     }
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(requests_overlap_up_to_the_depth_with_room_kept_for_reads)
 {
-    rig = rig_create(REQUESTS * PAGE_BYTES);
-    begin(&rig->memory->base, IO_ENGINE_THREADS, 8);
-    rig->hold[IO_READ] = rig->hold[IO_WRITE] = true;
+    fixture = fixture_create(REQUESTS * PAGE_BYTES);
+    begin(&fixture->memory->base, IO_ENGINE_THREADS, 8);
+    fixture->hold[IO_READ] = fixture->hold[IO_WRITE] = true;
     for (int i = 0; i < 20; i++) {
         start(i, IO_WRITE, 2 * i, true);
     }
-    AWAIT(rig->waiting == 6);
+    AWAIT(fixture->waiting == 6);
     for (int i = 20; i < 40; i++) {
         start(i, IO_READ, 2 * i, false);
     }
-    AWAIT(rig->waiting == 8);
-    rig_await_rest();
-    ck_assert_uint_eq(rig->event_count, 8);
-    rig->hold[IO_READ] = rig->hold[IO_WRITE] = false;
+    AWAIT(fixture->waiting == 8);
+    fixture_await_rest();
+    ck_assert_uint_eq(fixture->event_count, 8);
+    fixture->hold[IO_READ] = fixture->hold[IO_WRITE] = false;
     store_destroy(scheduler);
-    ck_assert_uint_eq(rig->event_count, 40);
-    rig_destroy(rig);
+    ck_assert_uint_eq(fixture->event_count, 40);
+    fixture_destroy(fixture);
 }
 END_TEST
 

@@ -75,15 +75,15 @@ static void destroy(struct store *store)
     store_destroy(store->lower);
 }
 
-static struct rig *filtered_rig(const struct store_ops *ops)
+static struct fixture *filtered_fixture(const struct store_ops *ops)
 {
-    struct rig *const rig = rig_create(PAGES * PAGE_BYTES);
-    const struct pool_config config = rig_cleaning_config(16);
+    struct fixture *const fixture = fixture_create(PAGES * PAGE_BYTES);
+    const struct pool_config config = fixture_cleaning_config(16);
 
-    store_init(&filter.store, ops, rig_scheduler(rig));
+    store_init(&filter.store, ops, fixture_scheduler(fixture));
     filter.store.timeout = ops->status != NULL ? 3600 * SECOND : 0;
-    rig_stack_pool(rig, &filter.store, &config, 0);
-    return rig;
+    fixture_stack_pool(fixture, &filter.store, &config, 0);
+    return fixture;
 }
 
 static const struct store_ops forwarding = {.destroy = destroy};
@@ -93,92 +93,93 @@ static const struct store_ops half_remote = {
 
 START_TEST(a_store_without_operations_forwards_them_all)
 {
-    struct rig *const rig = filtered_rig(&forwarding);
+    struct fixture *const fixture = filtered_fixture(&forwarding);
     uint8_t *data = NULL;
     page_id page = 0;
 
-    ck_assert_int_eq(rig_get(rig, 3), rig_byte(3));
-    ck_assert_int_eq(rig_put(rig, 4, 0xee), 0);
-    ck_assert_int_eq(pool_zero(rig->pool, IO_ZERO, 5, 1, NEW_DEADLINE), 0);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_uint_eq(rig_stored(rig, 4), 0xee);
-    ck_assert_uint_eq(rig_stored(rig, 5), 0);
-    ck_assert_uint_eq(rig_stats(rig).pages_read, 1);
-    ck_assert_uint_eq(rig_stats(rig).image_syncs, 1);
-    ck_assert_int_eq(bc_pool_delete(rig->pool, 9), 0);
-    ck_assert_int_eq(rig_get(rig, 9), -ENOENT);
-    ck_assert_int_eq(bc_pool_new(rig->pool, &page, &data), 0);
+    ck_assert_int_eq(fixture_get(fixture, 3), fixture_byte(3));
+    ck_assert_int_eq(fixture_put(fixture, 4, 0xee), 0);
+    ck_assert_int_eq(pool_zero(fixture->pool, IO_ZERO, 5, 1, NEW_DEADLINE), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 4), 0xee);
+    ck_assert_uint_eq(fixture_stored(fixture, 5), 0);
+    ck_assert_uint_eq(fixture_stats(fixture).pages_read, 1);
+    ck_assert_uint_eq(fixture_stats(fixture).image_syncs, 1);
+    ck_assert_int_eq(bc_pool_delete(fixture->pool, 9), 0);
+    ck_assert_int_eq(fixture_get(fixture, 9), -ENOENT);
+    ck_assert_int_eq(bc_pool_new(fixture->pool, &page, &data), 0);
     ck_assert_uint_eq(page, 9);
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(a_store_that_fails_at_once_costs_no_data)
 {
-    struct rig *const rig = filtered_rig(&local);
+    struct fixture *const fixture = filtered_fixture(&local);
 
     filter.fail[IO_READ] = -EREMOTEIO;
     filter.fail[IO_WRITE] = -EDQUOT;
-    ck_assert_int_eq(rig_get(rig, 3), -EIO);
-    ck_assert_int_eq(rig_put(rig, 4, 0xee), 0);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), -EDQUOT);
-    ck_assert_uint_eq(rig_stored(rig, 4), rig_byte(4));
+    ck_assert_int_eq(fixture_get(fixture, 3), -EIO);
+    ck_assert_int_eq(fixture_put(fixture, 4, 0xee), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), -EDQUOT);
+    ck_assert_uint_eq(fixture_stored(fixture, 4), fixture_byte(4));
     filter.fail[IO_READ] = filter.fail[IO_WRITE] = 0;
-    AWAIT(bc_pool_sync(rig->pool) == 0);
-    ck_assert_uint_eq(rig_stored(rig, 4), 0xee);
-    ck_assert_int_eq(rig_get(rig, 3), rig_byte(3));
-    rig_destroy(rig);
+    AWAIT(bc_pool_sync(fixture->pool) == 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 4), 0xee);
+    ck_assert_int_eq(fixture_get(fixture, 3), fixture_byte(3));
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(delayed_reads_leave_room_for_those_that_need_no_server)
 {
-    struct rig *const rig = filtered_rig(&half_remote);
+    struct fixture *const fixture = filtered_fixture(&half_remote);
     struct task readers[6];
 
     filter.delays_far_pages = true;
     for (size_t i = 0; i < LENGTH(readers); i++) {
-        task_start(&readers[i], task_get, rig, NEAR_PAGES + 2 * i);
+        task_start(&readers[i], task_get, fixture, NEAR_PAGES + 2 * i);
     }
     AWAIT(delayed_count() == 4); /* a quarter of the frames */
     for (page_id page = 0; page < 64; page++) {
-        ck_assert_int_eq(rig_get(rig, page), rig_byte(page));
+        ck_assert_int_eq(fixture_get(fixture, page), fixture_byte(page));
     }
     ck_assert_uint_eq(delayed_count(), 4);
     end_delay();
     for (size_t i = 0; i < LENGTH(readers); i++) {
-        ck_assert_int_eq(task_finish(&readers[i]), rig_byte(NEAR_PAGES + 2 * i));
+        ck_assert_int_eq(task_finish(&readers[i]), fixture_byte(NEAR_PAGES + 2 * i));
     }
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(an_absent_server_holds_up_only_its_own_pages_and_its_return_wakes_them)
 {
-    struct rig *const rig = filtered_rig(&half_remote);
+    struct fixture *const fixture = filtered_fixture(&half_remote);
     struct task reader;
 
     filter.absent = true;
-    ck_assert_int_eq(rig_get(rig, 1), rig_byte(1));
-    ck_assert_int_eq(rig_put(rig, 200, 0xee), 0);
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    task_start(&reader, task_get, rig, 201);
+    ck_assert_int_eq(fixture_get(fixture, 1), fixture_byte(1));
+    ck_assert_int_eq(fixture_put(fixture, 200, 0xee), 0);
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    task_start(&reader, task_get, fixture, 201);
     AWAIT(filter.refusals > 0);
-    ck_assert_uint_eq(rig_stats(rig).pages_read, 1); /* takes the lock, so the reader is asleep */
+    ck_assert_uint_eq(fixture_stats(fixture).pages_read,
+                      1); /* takes the lock, so the reader is asleep */
     filter.absent = false;
     store_announce_status(filter.store.lower);
-    ck_assert_int_eq(task_finish(&reader), rig_byte(201));
-    rig_destroy(rig);
+    ck_assert_int_eq(task_finish(&reader), fixture_byte(201));
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(the_check_finds_a_broken_invariant)
 {
-    struct rig *const rig = rig_plain(PAGES, 8);
-    struct frame *const frame = rig->pool->frames;
+    struct fixture *const fixture = fixture_plain(PAGES, 8);
+    struct frame *const frame = fixture->pool->frames;
 
-    ck_assert_int_eq(rig_get(rig, 1), rig_byte(1));
-    pool_check(rig->pool);
+    ck_assert_int_eq(fixture_get(fixture, 1), fixture_byte(1));
+    pool_check(fixture->pool);
     switch (_i) {
     case 0:
         frame->page = 2; /* not what the page table says */
@@ -192,7 +193,7 @@ START_TEST(the_check_finds_a_broken_invariant)
     default:
         frame->word |= WORD_FENCED; /* with no barrier */
     }
-    pool_check(rig->pool);
+    pool_check(fixture->pool);
 }
 END_TEST
 

@@ -10,64 +10,64 @@
 
 static uint8_t data[MIB];
 
-static void read_range(const struct rig *rig, page_id first, uint64_t pages, uint32_t size)
+static void read_range(const struct fixture *fixture, page_id first, uint64_t pages, uint32_t size)
 {
     for (uint64_t at = first * PAGE_BYTES; at < (first + pages) * PAGE_BYTES; at += size) {
-        REQUIRE(rig_read(rig->volume, at, size, data) == size, "a read fails");
-        REQUIRE(data[0] == rig_byte(at / PAGE_BYTES) &&
-                    data[size - 1] == rig_byte((at + size - 1) / PAGE_BYTES),
+        REQUIRE(fixture_read(fixture->volume, at, size, data) == size, "a read fails");
+        REQUIRE(data[0] == fixture_byte(at / PAGE_BYTES) &&
+                    data[size - 1] == fixture_byte((at + size - 1) / PAGE_BYTES),
                 "a read is wrong");
     }
 }
 
 START_TEST(a_large_read_is_one_request_to_the_image)
 {
-    struct rig *const rig = rig_plain(512, 512);
+    struct fixture *const fixture = fixture_plain(512, 512);
 
-    read_range(rig, 3, 256, MIB);
-    ck_assert_uint_eq(rig_stats(rig).image_reads, 1);
-    rig_destroy(rig);
+    read_range(fixture, 3, 256, MIB);
+    ck_assert_uint_eq(fixture_stats(fixture).image_reads, 1);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(only_the_partial_pages_of_a_write_are_read)
 {
-    struct rig *const rig = rig_create(10 * PAGE_BYTES + 100);
+    struct fixture *const fixture = fixture_create(10 * PAGE_BYTES + 100);
     const struct pool_config config = pool_default_config();
 
-    rig_add_pool(rig, &config, 0);
-    ck_assert_int_eq(volume_write(rig->volume, 1, data, 5 * PAGE_BYTES), 5 * PAGE_BYTES);
-    ck_assert_uint_eq(rig_stats(rig).pages_read, 2);
-    ck_assert_int_eq(volume_write(rig->volume, 9 * PAGE_BYTES, data, MIB), PAGE_BYTES + 100);
-    ck_assert_uint_eq(rig_stats(rig).pages_read, 2);
-    ck_assert_int_eq(volume_write(rig->volume, 10 * PAGE_BYTES + 100, data, 1), -ENOSPC);
-    ck_assert_int_eq(rig_read(rig->volume, 10 * PAGE_BYTES + 90, 50, data), 10);
-    ck_assert_int_eq(rig_read(rig->volume, 10 * PAGE_BYTES + 100, 50, data), 0);
-    ck_assert_int_eq(rig_get(rig, 0), rig_byte(0));
-    rig_destroy(rig);
+    fixture_add_pool(fixture, &config, 0);
+    ck_assert_int_eq(volume_write(fixture->volume, 1, data, 5 * PAGE_BYTES), 5 * PAGE_BYTES);
+    ck_assert_uint_eq(fixture_stats(fixture).pages_read, 2);
+    ck_assert_int_eq(volume_write(fixture->volume, 9 * PAGE_BYTES, data, MIB), PAGE_BYTES + 100);
+    ck_assert_uint_eq(fixture_stats(fixture).pages_read, 2);
+    ck_assert_int_eq(volume_write(fixture->volume, 10 * PAGE_BYTES + 100, data, 1), -ENOSPC);
+    ck_assert_int_eq(fixture_read(fixture->volume, 10 * PAGE_BYTES + 90, 50, data), 10);
+    ck_assert_int_eq(fixture_read(fixture->volume, 10 * PAGE_BYTES + 100, 50, data), 0);
+    ck_assert_int_eq(fixture_get(fixture, 0), fixture_byte(0));
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(interleaved_streams_are_read_ahead_among_random_reads)
 {
-    struct rig *const rig = rig_cleaning(16384, 4096);
+    struct fixture *const fixture = fixture_cleaning(16384, 4096);
     struct random random = random_stream(0);
 
     for (page_id page = 0; page < 1024; page++) {
         for (page_id stream = 0; stream < 4; stream++) {
-            read_range(rig, stream * 2048 + page, 1, PAGE_BYTES);
+            read_range(fixture, stream * 2048 + page, 1, PAGE_BYTES);
         }
-        read_range(rig, 8192 + 2 * random_below(&random, 4096), 1, PAGE_BYTES);
+        read_range(fixture, 8192 + 2 * random_below(&random, 4096), 1, PAGE_BYTES);
     }
-    ck_assert_uint_ge(rig_stats(rig).readahead_hits, 4 * (1024 - 3));
-    ck_assert_uint_lt(rig_stats(rig).image_reads, 1024 + 4 * 40);
-    rig_destroy(rig);
+    ck_assert_uint_ge(fixture_stats(fixture).readahead_hits, 4 * (1024 - 3));
+    ck_assert_uint_lt(fixture_stats(fixture).image_reads, 1024 + 4 * 40);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 struct witness {
     struct volume_sink sink;
-    const struct rig *rig;
+    const struct fixture *fixture;
     uint64_t readahead_pages; /* at the time of the reply */
 };
 
@@ -77,141 +77,143 @@ static void witness_reply(struct volume_sink *sink, struct iovec *vector, uint32
 
     (void)vector;
     (void)count;
-    witness->readahead_pages = rig_stats(witness->rig).readahead_pages;
+    witness->readahead_pages = fixture_stats(witness->fixture).readahead_pages;
 }
 
 START_TEST(a_miss_starts_its_read_ahead_before_its_reply_and_a_hit_after)
 {
-    struct rig *const rig = rig_cleaning(4096, 4096);
-    struct witness witness = {{witness_reply}, rig, 0};
+    struct fixture *const fixture = fixture_cleaning(4096, 4096);
+    struct witness witness = {{witness_reply}, fixture, 0};
     const bool hits = _i == 1;
 
     if (hits) {
-        read_range(rig, 512, 256, MIB);
+        read_range(fixture, 512, 256, MIB);
     }
-    read_range(rig, 0, 512, MIB);
+    read_range(fixture, 0, 512, MIB);
     wait_begin_job();
-    ck_assert_int_eq(volume_read(rig->volume, 2 * MIB, MIB, &witness.sink), 0);
-    ck_assert_uint_eq(rig_stats(rig).readahead_pages, 512);
+    ck_assert_int_eq(volume_read(fixture->volume, 2 * MIB, MIB, &witness.sink), 0);
+    ck_assert_uint_eq(fixture_stats(fixture).readahead_pages, 512);
     ck_assert_uint_eq(witness.readahead_pages, hits ? 0 : 512);
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(random_reads_are_not_read_ahead)
 {
-    struct rig *const rig = rig_cleaning(16384, 1024);
+    struct fixture *const fixture = fixture_cleaning(16384, 1024);
 
     for (uint64_t i = 0; i < 5000; i++) {
-        read_range(rig, mix_u64(i) % 16384, 1, PAGE_BYTES);
+        read_range(fixture, mix_u64(i) % 16384, 1, PAGE_BYTES);
     }
-    ck_assert_uint_eq(rig_stats(rig).readahead_pages, 0);
-    rig_destroy(rig);
+    ck_assert_uint_eq(fixture_stats(fixture).readahead_pages, 0);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(a_scan_leaves_the_hot_set)
 {
     static const uint32_t sizes[] = {512, PAGE_BYTES, MIB};
-    struct rig *const rig = rig_cleaning(8192, 2048);
+    struct fixture *const fixture = fixture_cleaning(8192, 2048);
 
-    read_range(rig, 0, 1024, PAGE_BYTES);
-    read_range(rig, 0, 1024, PAGE_BYTES);
-    read_range(rig, 2048, 6144, sizes[_i]);
+    read_range(fixture, 0, 1024, PAGE_BYTES);
+    read_range(fixture, 0, 1024, PAGE_BYTES);
+    read_range(fixture, 2048, 6144, sizes[_i]);
 
-    const uint64_t before = rig_stats(rig).misses;
+    const uint64_t before = fixture_stats(fixture).misses;
     for (page_id i = 0; i < 1024; i++) {
-        read_range(rig, i * 389 % 1024, 1, PAGE_BYTES);
+        read_range(fixture, i * 389 % 1024, 1, PAGE_BYTES);
     }
-    ck_assert_uint_eq(rig_stats(rig).misses, before);
-    rig_destroy(rig);
+    ck_assert_uint_eq(fixture_stats(fixture).misses, before);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(a_failed_read_ahead_fails_only_the_read_of_its_page)
 {
-    struct rig *const rig = rig_cleaning(512, 1024);
+    struct fixture *const fixture = fixture_cleaning(512, 1024);
 
-    rig->bad_page = 100;
-    rig->fail[IO_READ] = -EIO;
+    fixture->bad_page = 100;
+    fixture->fail[IO_READ] = -EIO;
     for (page_id page = 0; page < 512; page++) {
-        REQUIRE(rig_get(rig, page) == (page == 100 ? -EIO : rig_byte(page)), "a read is wrong");
+        REQUIRE(fixture_get(fixture, page) == (page == 100 ? -EIO : fixture_byte(page)),
+                "a read is wrong");
     }
-    ck_assert_uint_gt(rig_stats(rig).readahead_hits, 400);
-    rig_destroy(rig);
+    ck_assert_uint_gt(fixture_stats(fixture).readahead_hits, 400);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(cleaning_starts_at_half_the_limit_and_writers_wait_at_it)
 {
-    struct rig *const rig = rig_cleaning(1024, 256);
+    struct fixture *const fixture = fixture_cleaning(1024, 256);
     struct task writer;
 
-    rig->hold[IO_WRITE] = true;
+    fixture->hold[IO_WRITE] = true;
     for (page_id page = 0; page < 128; page++) {
-        REQUIRE(page > 64 || rig->event_count == 0, "cleaning starts early");
-        REQUIRE(rig_put(rig, page, 0xaa) == 0, "a write fails");
+        REQUIRE(page > 64 || fixture->event_count == 0, "cleaning starts early");
+        REQUIRE(fixture_put(fixture, page, 0xaa) == 0, "a write fails");
     }
-    AWAIT(rig->waiting > 0);
-    task_start(&writer, task_put, rig, 500);
+    AWAIT(fixture->waiting > 0);
+    task_start(&writer, task_put, fixture, 500);
     ck_assert(!task_gets_through(&writer));
-    ck_assert_int_eq(rig_put(rig, 0, 0xbb), 0); /* dirty already */
-    ck_assert_int_eq(rig_get(rig, 600), rig_byte(600));
-    rig->hold[IO_WRITE] = false;
+    ck_assert_int_eq(fixture_put(fixture, 0, 0xbb), 0); /* dirty already */
+    ck_assert_int_eq(fixture_get(fixture, 600), fixture_byte(600));
+    fixture->hold[IO_WRITE] = false;
     ck_assert_int_eq(task_finish(&writer), 0);
-    AWAIT(rig_stats(rig).dirty_pages <= 64);
-    ck_assert_uint_ge(rig->events[0].pages, 16);
-    rig_destroy(rig);
+    AWAIT(fixture_stats(fixture).dirty_pages <= 64);
+    ck_assert_uint_ge(fixture->events[0].pages, 16);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(at_the_limit_writers_get_the_error_of_a_failing_image)
 {
-    struct rig *const rig = rig_cleaning(1024, 16);
+    struct fixture *const fixture = fixture_cleaning(1024, 16);
 
-    rig->fail[IO_WRITE] = -ENOSPC;
+    fixture->fail[IO_WRITE] = -ENOSPC;
     for (page_id page = 0; page < 12; page++) {
-        ck_assert_int_eq(rig_put(rig, page, 0xaa), page < 8 ? 0 : -ENOSPC);
+        ck_assert_int_eq(fixture_put(fixture, page, 0xaa), page < 8 ? 0 : -ENOSPC);
     }
-    read_range(rig, 256, 256, MIB);
-    rig->fail[IO_WRITE] = 0;
-    ck_assert_int_eq(bc_pool_sync(rig->pool), 0);
-    ck_assert_int_eq(rig_put(rig, 8, 0xaa), 0);
-    ck_assert_uint_eq(rig_stored(rig, 7), 0xaa);
-    rig_destroy(rig);
+    read_range(fixture, 256, 256, MIB);
+    fixture->fail[IO_WRITE] = 0;
+    ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
+    ck_assert_int_eq(fixture_put(fixture, 8, 0xaa), 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 7), 0xaa);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(the_next_victims_are_written_before_they_are_needed)
 {
-    struct rig *const rig = rig_create(4096 * PAGE_BYTES);
-    struct pool_config config = rig_cleaning_config(1024);
+    struct fixture *const fixture = fixture_create(4096 * PAGE_BYTES);
+    struct pool_config config = fixture_cleaning_config(1024);
 
     config.policy = &policy_lru;
-    rig_add_pool(rig, &config, 0);
+    fixture_add_pool(fixture, &config, 0);
     for (page_id page = 0; page < 1024 + 40; page++) {
-        REQUIRE(page == 60 ? rig_put(rig, page, 0xaa) == 0 : rig_get(rig, page) > 0, "I/O fails");
+        REQUIRE(page == 60 ? fixture_put(fixture, page, 0xaa) == 0 : fixture_get(fixture, page) > 0,
+                "I/O fails");
     }
-    AWAIT(rig_stats(rig).dirty_pages == 0);
-    ck_assert_uint_eq(rig_stats(rig).writebacks, 0);
-    ck_assert_uint_eq(rig_stored(rig, 60), 0xaa);
-    rig_destroy(rig);
+    AWAIT(fixture_stats(fixture).dirty_pages == 0);
+    ck_assert_uint_eq(fixture_stats(fixture).writebacks, 0);
+    ck_assert_uint_eq(fixture_stored(fixture, 60), 0xaa);
+    fixture_destroy(fixture);
 }
 END_TEST
 
 START_TEST(an_old_dirty_page_is_written)
 {
-    struct rig *const rig = rig_create(8 * PAGE_BYTES);
-    struct pool_config config = rig_cleaning_config(1024);
+    struct fixture *const fixture = fixture_create(8 * PAGE_BYTES);
+    struct pool_config config = fixture_cleaning_config(1024);
 
     config.dirty_expire = 20 * MILLISECOND;
-    rig_add_pool(rig, &config, 0);
+    fixture_add_pool(fixture, &config, 0);
     for (uint8_t value = 0xa0; value < 0xa3; value++) {
-        ck_assert_int_eq(rig_put(rig, 1, value), 0);
-        AWAIT(rig_stats(rig).dirty_pages == 0);
-        ck_assert_uint_eq(rig_stored(rig, 1), value);
+        ck_assert_int_eq(fixture_put(fixture, 1, value), 0);
+        AWAIT(fixture_stats(fixture).dirty_pages == 0);
+        ck_assert_uint_eq(fixture_stored(fixture, 1), value);
     }
-    rig_destroy(rig);
+    fixture_destroy(fixture);
 }
 END_TEST
 

@@ -41,7 +41,7 @@ static int ask(const struct target *target, unsigned long request, struct contro
     return error;
 }
 
-static int visit(struct target target, unsigned long request, struct control_report *report)
+static int open_and_ask(struct target target, unsigned long request, struct control_report *report)
 {
     int error = target_enter(&target);
 
@@ -53,8 +53,8 @@ static int visit(struct target target, unsigned long request, struct control_rep
 }
 
 /* Root cannot come back from being the mount's user, who may not find the way there next time. */
-static int visit_in_child(const struct target *target, unsigned long request,
-                          struct control_report *report)
+static int ask_in_child(const struct target *target, unsigned long request,
+                        struct control_report *report)
 {
     struct answer {
         int error;
@@ -69,7 +69,7 @@ static int visit_in_child(const struct target *target, unsigned long request,
 
     const pid_t child = fork();
     if (child == 0) {
-        answer->error = visit(*target, request, &answer->report);
+        answer->error = open_and_ask(*target, request, &answer->report);
         _exit(EXIT_SUCCESS);
     }
     if (child > 0) {
@@ -89,8 +89,8 @@ int sample_take(const struct target *target, unsigned long request, struct contr
     const bool foreign = target->entry.user != 0 || target->entry.group != getegid();
 
     memset(report, 0, sizeof *report);
-    const int error = geteuid() == 0 && foreign ? visit_in_child(target, request, report)
-                                                : visit(*target, request, report);
+    const int error = geteuid() == 0 && foreign ? ask_in_child(target, request, report)
+                                                : open_and_ask(*target, request, report);
 
     /* Any user can run a daemon of this type, so its answer is checked. */
     status->point_count = min_u64(status->point_count, CONTROL_MAX_POINTS);

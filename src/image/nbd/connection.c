@@ -44,7 +44,7 @@ void connection_owe_nothing(struct nbd_image *image)
 uint64_t connection_silence_limit(const struct nbd_image *image)
 {
     return image->connection.heard_at +
-           (image->base.patience << min_u32(image->connection.fruitless, MAX_DOUBLINGS));
+           (image->base.timeout << min_u32(image->connection.fruitless, MAX_DOUBLINGS));
 }
 
 /* Waits for the socket, the doorbell (which may be -1) or the deadline, and lets libnbd work. */
@@ -94,7 +94,7 @@ static void plan_attempt(struct nbd_image *image)
 
     /* Several attempts must fit into the time that a request waits. */
     connection->retry_delay = min_u64(max_u64(2 * connection->retry_delay, FIRST_RETRY_DELAY),
-                                      min_u64(LAST_RETRY_DELAY, image->base.patience / 4));
+                                      min_u64(LAST_RETRY_DELAY, image->base.timeout / 4));
     connection->next_attempt = monotonic_now() + connection->retry_delay;
 }
 
@@ -121,7 +121,7 @@ int connection_open(struct nbd_image *image, struct failure *failure)
     struct connection *const connection = &image->connection;
     char reason[REASON_BYTES];
 
-    connection->handshake_limit = image->base.patience;
+    connection->handshake_limit = image->base.timeout;
     connection_owe(image);
 
     int result = handshake_begin(image, reason);
@@ -185,7 +185,7 @@ static void reconnect(struct nbd_image *image, int doorbell)
             memcpy(connection->refusal, reason, strlen(reason) + 1);
             connection->trouble_logged = true;
         }
-        if (result == -ETIMEDOUT && connection->handshake_limit < image->base.patience) {
+        if (result == -ETIMEDOUT && connection->handshake_limit < image->base.timeout) {
             connection->handshake_limit *= 2;
         }
         connection_close(image);
@@ -230,7 +230,7 @@ static uint64_t silence_deadline(const struct nbd_image *image)
                                                                  : NEVER;
     }
     if (image->base.connection != IMAGE_STALLED) {
-        return connection->heard_at + image->base.patience;
+        return connection->heard_at + image->base.timeout;
     }
     return commands_change_image(image) ? NEVER : connection_silence_limit(image);
 }
@@ -240,7 +240,7 @@ static void check_health(struct nbd_image *image)
     const struct connection *const connection = &image->connection;
     const uint64_t now = monotonic_now();
     const bool silent =
-        image->in_flight.count > 0 && now >= connection->heard_at + image->base.patience;
+        image->in_flight.count > 0 && now >= connection->heard_at + image->base.timeout;
     char reason[REASON_BYTES];
 
     if (connection_is_broken(connection)) {

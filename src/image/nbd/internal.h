@@ -154,7 +154,7 @@ struct nbd_image {
     int lock; /* a descriptor, or -1 */
     bool cancelled;
     struct connection connection;
-    struct pause_watch watch; /* on while the server owes anything */
+    struct pause_watch watch; /* on while the server has work */
     struct suspects suspects;
     struct kept kept;
     struct witnesses witnesses;

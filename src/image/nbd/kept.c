@@ -124,7 +124,7 @@ static void end_rewrite(struct image_task *task, int result)
 
 void kept_note_connection(struct nbd_image *image)
 {
-    const uint64_t until = monotonic_now() + image->base.patience;
+    const uint64_t until = monotonic_now() + image->base.timeout;
 
     suspects_start_clock(&image->suspects, until);
     if (image->kept.count > 0 && image->suspects.count > 0) {
@@ -235,7 +235,7 @@ int kept_settle(struct image *base)
         return 0;
     }
     /* A lost connection puts the rewrites off, but not for ever. */
-    const uint64_t latest_due = max_u64(due, wait_job_since()) + base->patience;
+    const uint64_t latest_due = max_u64(due, wait_job_since()) + base->timeout;
     const uint64_t now = monotonic_now();
 
     wait_announce();
@@ -245,7 +245,7 @@ int kept_settle(struct image *base)
                 image->uri.shown, (max_u64(due, now) - now + SECOND - 1) / SECOND);
     for (uint64_t next_due = due; next_due != 0; next_due = kept->due) {
         const uint64_t deadline =
-            max_u64(min_u64(next_due, latest_due), wait_job_since()) + base->patience;
+            max_u64(min_u64(next_due, latest_due), wait_job_since()) + base->timeout;
 
         if (monotonic_now() >= deadline) {
             const int error = kept->error;

@@ -102,7 +102,7 @@ int nbd_image_open(const char *uri, const struct nbd_image_config *config,
     image->base.read_only = config->read_only;
     image->base.direct = true;
     image->base.changes_are_stable = true;
-    image->base.patience = max_u64(config->timeout, LEAST_TIMEOUT);
+    image->base.timeout = max_u64(config->timeout, LEAST_TIMEOUT);
     image->logger = logger;
     image->lock = -1;
     image->flush_due = image->kept.retry_at = NEVER;
