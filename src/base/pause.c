@@ -8,9 +8,6 @@
 #define TICK (100 * MILLISECOND)
 #define LONGEST_GAP (250 * MILLISECOND)
 
-_Atomic uint64_t monotonic_paused;
-_Atomic uint64_t monotonic_limit = NEVER;
-
 /* The limit moves last, so whoever sees the new one also sees the pause. */
 static void tick(struct pause_watch *watch)
 {

@@ -12,36 +12,18 @@
 /* Room for a log callback of the user's; only the part that is used takes memory. */
 #define STACK_BYTES (512 * KIB)
 
+_Atomic uint64_t monotonic_paused;
+_Atomic uint64_t monotonic_limit = NEVER;
+
 static _Thread_local struct relief *own_relief;
-static _Thread_local struct deadline job;
 
-struct deadline *wait_job(void)
+uint64_t deadline_start(struct deadline *deadline)
 {
-    return &job;
-}
-
-void wait_begin_job(void)
-{
-    wait_begin_overdue_job(0);
-}
-
-void wait_begin_overdue_job(uint64_t since)
-{
-    job = (struct deadline){.since = since};
-}
-
-bool wait_job_has_waited(void)
-{
-    return job.waited;
-}
-
-uint64_t wait_job_since(void)
-{
-    job.waited = true;
-    if (job.since == 0) {
-        job.since = monotonic_now();
+    deadline->waited = true;
+    if (deadline->since == 0) {
+        deadline->since = monotonic_now();
     }
-    return job.since;
+    return deadline->since;
 }
 
 void wait_set_relief(struct relief *relief)
@@ -53,7 +35,6 @@ void wait_announce(void)
 {
     struct relief *const relief = own_relief;
 
-    wait_job_since();
     if (relief != NULL) {
         own_relief = NULL;
         relief->call(relief);

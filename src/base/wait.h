@@ -29,15 +29,8 @@ struct deadline {
 
 #define NEW_DEADLINE (&(struct deadline){0})
 
-struct deadline *wait_job(void);
-/* A job is what a thread does for one request. All of its waits count against one time limit. */
-void wait_begin_job(void);
-/* The same for a request that may have been waiting since an earlier time, out of sight. */
-void wait_begin_overdue_job(uint64_t since);
-bool wait_job_has_waited(void);
-
-/* When the job first had to wait; now, if it is only about to. */
-uint64_t wait_job_since(void);
+/* Notes that the request is about to wait, and returns when it first had to. */
+uint64_t deadline_start(struct deadline *deadline);
 
 /* A condition variable on the monotonic clock. */
 void wait_init(pthread_cond_t *event);

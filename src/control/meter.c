@@ -2,49 +2,75 @@
 
 #include "control/meter.h"
 
-#include <stdio.h>
-#include <string.h>
-
 #include "base/monotonic.h"
-#include "daemon/tuning.h"
-#include "fuse/internal.h"
-#include "image/file.h"
 
 _Static_assert(CURVE_POINTS <= CONTROL_MAX_POINTS, "the curve must fit");
 
-#define SET_TEXT(field, text) snprintf(field, sizeof(field), "%s", text)
-
-void meter_init(struct meter *meter, uint64_t mounted_at)
+/*
+ * Before the reply, so that a caller finds its request counted. The reply also wakes the caller,
+ * who may then keep this thread from its processor for a while that is not the request's.
+ */
+static void measure(struct meter *meter, struct traffic *traffic, const struct request *request,
+                    uint64_t bytes)
 {
+    atomic_fetch_add_explicit(&traffic->requests, 1, memory_order_relaxed);
+    atomic_fetch_add_explicit(&traffic->bytes, bytes, memory_order_relaxed);
+    histogram_add(&meter->latencies[request->deadline->waited ? CONTROL_MISS : CONTROL_HIT],
+                  monotonic_now() - request->began);
+}
+
+static void answer(struct read_sink *sink, const struct request *request, int error,
+                   struct iovec *vector, uint32_t count)
+{
+    struct meter *const meter = CONTAINER_OF(sink, struct meter, sink);
+
+    measure(meter, &meter->reads, request,
+            error == 0 ? volume_clip(meter->volume, request->offset, request->length) : 0);
+    meter->client->answer(meter->client, request, error, vector, count);
+}
+
+static void record(const struct meter *meter, const struct request *request)
+{
+    const uint64_t length = volume_clip(meter->volume, request->offset, request->length);
+
+    if (request->kind == REQUEST_READ || request->kind == REQUEST_WRITE) {
+        recorder_add(meter->recorder,
+                     request->kind == REQUEST_READ ? RECORDED_READ : RECORDED_WRITE,
+                     request->offset, length);
+    } else if (request->kind == REQUEST_ZERO || request->kind == REQUEST_DISCARD) {
+        recorder_add(meter->recorder, RECORDED_TRIM, request->offset, length);
+    }
+    if (request->kind == REQUEST_SYNC || (request->sync && length > 0)) {
+        recorder_add(meter->recorder, RECORDED_SYNC, 0, 0);
+    }
+}
+
+ssize_t meter_serve(struct meter *meter, struct request *request)
+{
+    if (meter->recorder != NULL) {
+        record(meter, request);
+    }
+    request->sink = &meter->sink;
+
+    const ssize_t result = volume_serve(meter->volume, request);
+    if (request->kind == REQUEST_WRITE) {
+        measure(meter, &meter->writes, request, result > 0 ? (uint64_t)result : 0);
+    }
+    return result;
+}
+
+void meter_init(struct meter *meter, struct volume *volume)
+{
+    meter->volume = volume;
+    meter->sink.answer = answer;
     meter->started = monotonic_now();
-    meter->baseline.taken_at = mounted_at;
+    meter->baseline.taken_at = meter->mounted_at = monotonic_read(CLOCK_REALTIME);
     pthread_mutex_init(&meter->lock, NULL);
 }
 
 void meter_destroy(struct meter *meter)
 {
     pthread_mutex_destroy(&meter->lock);
-}
-
-static void read_settings(const struct mount_config *config, struct control_report *report)
-{
-    const struct options options = tuning_read(config->tuning);
-    const struct image *const image = scheduler_image(pool_store(config->pool));
-    struct control_status *const status = &report->status;
-
-    status->image_bytes = volume_bytes(config->volume);
-    SET_TEXT(status->image, config->image);
-    SET_TEXT(status->policy, policy_names()[options.policy]);
-    SET_TEXT(status->io_engine, scheduler_engine_name(pool_store(config->pool)));
-    SET_TEXT(status->image_io, image_io_names[image->direct ? IMAGE_IO_DIRECT : IMAGE_IO_BUFFERED]);
-    SET_TEXT(report->connection, image_connection_name(image));
-    SET_TEXT(report->write_mode, write_mode_names[options.write_mode]);
-    SET_TEXT(report->log_level, log_level_names[options.log_level]);
-    report->mount.k = options.k;
-    report->mount.dirty_ratio = options.dirty_ratio;
-    report->mount.dirty_expire = options.dirty_expire;
-    report->mount.readahead = options.readahead;
-    report->mount.spin = options.spin_microseconds;
 }
 
 static void read_curve(struct bc_pool *pool, struct control_status *status)
@@ -66,15 +92,14 @@ static void read_curve(struct bc_pool *pool, struct control_status *status)
     }
 }
 
-static void read_totals(const struct mount *mount, struct control_report *report)
+static void read_totals(const struct meter *meter, struct control_report *report)
 {
-    const struct meter *const meter = &mount->meter;
-
-    report->mounted_at = report->counted_since = mount->mounted_at;
+    report->status.image_bytes = volume_bytes(meter->volume);
+    report->mounted_at = report->counted_since = meter->mounted_at;
     report->taken_at = monotonic_read(CLOCK_REALTIME);
     report->elapsed = monotonic_now() - meter->started;
     report->status.stat_count = sizeof report->status.pool / sizeof(uint64_t);
-    pool_read_stats(mount->config.pool, &report->status.pool);
+    pool_read_stats(volume_pool(meter->volume), &report->status.pool);
     report->stat_count = sizeof report->mount / sizeof(uint64_t);
     report->mount.file_reads = meter->reads.requests;
     report->mount.file_read_bytes = meter->reads.bytes;
@@ -83,22 +108,17 @@ static void read_totals(const struct mount *mount, struct control_report *report
     for (size_t i = 0; i < CONTROL_OUTCOMES; i++) {
         histogram_read(&meter->latencies[i], &report->latencies[i]);
     }
-    read_curve(mount->config.pool, &report->status);
+    read_curve(volume_pool(meter->volume), &report->status);
 }
 
-void meter_read(struct mount *mount, enum meter_reading reading, struct control_report *report)
+void meter_read(struct meter *meter, enum meter_reading reading, struct control_report *report)
 {
-    struct meter *const meter = &mount->meter;
-
-    memset(report, 0, sizeof *report);
-    read_settings(&mount->config, report);
-
     pthread_mutex_lock(&meter->lock);
-    read_totals(mount, report);
+    read_totals(meter, report);
     if (reading == METER_AND_RESET) {
         const struct control_report earlier = meter->baseline;
 
-        pool_reset_curve(mount->config.pool);
+        pool_reset_curve(volume_pool(meter->volume));
         meter->baseline = *report;
         control_report_subtract(report, &earlier);
     } else if (reading == METER_SINCE_RESET) {

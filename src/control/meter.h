@@ -1,10 +1,12 @@
-/* What a mount measures of its own requests, and where its counts start. Thread-safe. */
+/* The way from a user's request to the volume: it is recorded, served and counted. Thread-safe. */
 #ifndef CONTROL_METER_H
 #define CONTROL_METER_H
 
 #include <pthread.h>
 
 #include "control/protocol.h"
+#include "trace/recorder.h"
+#include "volume/volume.h"
 
 struct traffic {
     _Atomic uint64_t requests;
@@ -12,7 +14,13 @@ struct traffic {
 };
 
 struct meter {
-    uint64_t started; /* on the monotonic clock */
+    struct volume *volume;
+    struct recorder *recorder; /* or NULL; these two are set before the first request */
+    struct read_sink *client;  /* gets the answers to reads */
+    struct read_sink sink;     /* after this has counted them */
+    uint64_t mounted_at;       /* nanoseconds since the epoch */
+    uint64_t started;          /* on the monotonic clock */
+
     struct traffic reads;
     struct traffic writes;
     struct live_histogram latencies[CONTROL_OUTCOMES];
@@ -22,19 +30,12 @@ struct meter {
     struct control_report baseline; /* the totals at the last reset */
 };
 
-static inline void meter_record(struct meter *meter, struct traffic *traffic, uint64_t bytes,
-                                enum control_outcome outcome, uint64_t duration)
-{
-    atomic_fetch_add_explicit(&traffic->requests, 1, memory_order_relaxed);
-    atomic_fetch_add_explicit(&traffic->bytes, bytes, memory_order_relaxed);
-    histogram_add(&meter->latencies[outcome], duration);
-}
-
-/* The meter must be all zeros. mounted_at is in nanoseconds since the epoch. */
-void meter_init(struct meter *meter, uint64_t mounted_at);
+/* The meter must be all zeros. */
+void meter_init(struct meter *meter, struct volume *volume);
 void meter_destroy(struct meter *meter);
 
-struct mount;
+/* Like volume_serve. */
+ssize_t meter_serve(struct meter *meter, struct request *request);
 
 enum meter_reading {
     METER_TOTALS,
@@ -42,7 +43,7 @@ enum meter_reading {
     METER_AND_RESET /* whatever this reading lacks, the next one has */
 };
 
-/* All the statistics of a mount and of the layers below it. */
-void meter_read(struct mount *mount, enum meter_reading reading, struct control_report *report);
+/* Adds the statistics of the requests and of the pool to a report. */
+void meter_read(struct meter *meter, enum meter_reading reading, struct control_report *report);
 
 #endif

@@ -154,6 +154,8 @@ _Static_assert(sizeof(struct control_status) == 5504 && sizeof(struct control_un
                    sizeof(struct control_report) == 10776,
                "a request's size is part of its number");
 
+#define SET_TEXT(field, text) snprintf(field, sizeof(field), "%s", text)
+
 /* Leaves in the counters and the latencies what has happened since an earlier report. */
 void control_report_subtract(struct control_report *report, const struct control_report *earlier);
 

@@ -38,4 +38,6 @@ struct syntax {
  */
 int syntax_parse(struct syntax *syntax, int argc, char **argv);
 
+int syntax_print_help(void);
+
 #endif

@@ -4,7 +4,6 @@
 
 #include <errno.h>
 #include <fnmatch.h>
-#include <fuse_opt.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -258,6 +257,26 @@ static int apply_live(struct options *options, const char *item, struct failure 
                 (int)strcspn(item, "="), item, parse_choices_text(live).text);
 }
 
+/* The reverse of cut_item. */
+static int append_item(char **list, const char *item)
+{
+    const size_t used = *list != NULL ? strlen(*list) : 0;
+    char *out = realloc(*list, used + 2 * strlen(item) + 2);
+
+    if (out == NULL) {
+        return -ENOMEM;
+    }
+    *list = out;
+    for (out = stpcpy(out + used, used > 0 ? "," : ""); *item != '\0'; item++) {
+        if (*item == ',' || *item == '\\') {
+            *out++ = '\\';
+        }
+        *out++ = *item;
+    }
+    *out = '\0';
+    return 0;
+}
+
 static int apply(struct options *options, const char *item, struct failure *failure)
 {
     const struct option_spec *const spec = find_spec(item);
@@ -273,7 +292,7 @@ static int apply(struct options *options, const char *item, struct failure *fail
         /* Only the outcome is passed on, because libfuse does not know atime from 3.15 on. */
         options->no_atime = item[0] == 'n';
     } else if (matches_any(item, passed_on)) {
-        if (fuse_opt_add_opt_escaped(&options->for_libfuse, item) != 0) {
+        if (append_item(&options->generic, item) != 0) {
             return FAIL(failure, -ENOMEM, "out of memory");
         }
     } else if (!matches_any(item, without_effect)) {
@@ -345,7 +364,7 @@ static bool is_same(const struct option_spec *spec, const struct options *a,
 /* Applies a list to a copy that is only there to be compared. */
 static int parse_copy(struct options *copy, char *list, struct failure *failure)
 {
-    copy->for_libfuse = NULL;
+    copy->generic = NULL;
 
     const int error = options_parse(copy, list, failure);
     options_destroy(copy);
@@ -401,7 +420,7 @@ void options_init(struct options *options)
 
 void options_destroy(struct options *options)
 {
-    free(options->for_libfuse);
+    free(options->generic);
 }
 
 void options_print_help(void)

@@ -14,12 +14,6 @@ enum write_mode {
     WRITE_THROUGH
 };
 
-enum zero_gaps {
-    ZERO_GAPS_NO,
-    ZERO_GAPS_YES,
-    ZERO_GAPS_ALL
-};
-
 /* Indexed by enum write_mode; ends with NULL. */
 extern const char *const write_mode_names[];
 
@@ -52,7 +46,7 @@ struct options {
     const char *trace;
     const char *warm_file;
     bool no_atime;
-    char *for_libfuse; /* the generic options that it must see, escaped; or NULL */
+    char *generic; /* the mount options that are passed on, as a list for -o; or NULL */
     bool remount;
 };
 

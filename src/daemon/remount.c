@@ -11,6 +11,7 @@
 #include "base/mount_table.h"
 #include "base/program.h"
 #include "base/util.h"
+#include "image/registry.h"
 #include "image/uri.h"
 
 void remount_list_add(struct remount_list *list, const char *options)
@@ -43,7 +44,7 @@ static const char *missing_flag(const char *path, const struct options *options)
 {
     static const char *const flags[] = {"nosuid", "nodev",   "noexec",     "noatime",
                                         "sync",   "dirsync", "allow_other"};
-    const struct mntent asked = {.mnt_opts = options->for_libfuse};
+    const struct mntent asked = {.mnt_opts = options->generic};
 
     for (size_t i = 0; i < LENGTH(flags) && asked.mnt_opts != NULL; i++) {
         if (hasmntopt(&asked, flags[i]) != NULL && !mount_table_has_option(path, flags[i])) {
@@ -105,18 +106,11 @@ static bool has_image(int root, const char *image)
 {
     struct control_status status = {0};
     struct failure failure;
-    char path[PATH_MAX];
-    struct uri uri;
+    char shown[PATH_MAX];
 
-    if (ioctl(root, CONTROL_STATUS, &status) != 0) {
-        return false;
-    }
-    if (!uri_is_meant(image)) {
-        return realpath(image, path) != NULL && strcmp(path, status.image) == 0;
-    }
-    const bool same = uri_parse(image, &uri, &failure) == 0 && strcmp(uri.shown, status.image) == 0;
-    uri_destroy(&uri);
-    return same;
+    return ioctl(root, CONTROL_STATUS, &status) == 0 &&
+           image_kind_of(image)->show(image, shown, &failure) == 0 &&
+           strcmp(shown, status.image) == 0;
 }
 
 bool remount_is_repeat(const char *image, const char *mountpoint, const struct options *options,

@@ -4,88 +4,39 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <string.h>
+#include <stdio.h>
 #include <unistd.h>
 
-#include "base/monotonic.h"
 #include "base/program.h"
 #include "base/text.h"
-#include "base/wait.h"
 #include "daemon/background.h"
-#include "daemon/loop_devices.h"
-#include "daemon/outputs.h"
 #include "daemon/signals.h"
+#include "daemon/state.h"
 #include "daemon/utab.h"
-#include "fuse/mount.h"
-#include "image/file.h"
 #include "image/name.h"
-#include "image/nbd.h"
-#include "image/uri.h"
-#include "volume/warmer.h"
+#include "image/registry.h"
+#include "sched/scheduler.h"
 
-#define RETRY_INTERVAL (250 * MILLISECOND)
-
-/* How long a filesystem in the file gets to be unmounted, and the kernel to report a close. */
-#define UNMOUNT_GRACE (5 * SECOND)
-#define CLOSE_GRACE (200 * MILLISECOND)
-#define CLOSE_POLL_INTERVAL (5 * MILLISECOND)
-
-struct service {
-    const struct options *options;
-    struct mountpoint mountpoint;
-    char image_path[PATH_MAX]; /* or its URI, without secrets */
-    struct outputs outputs;
-    struct image *image;
-    struct bc_pool *pool;
-    struct volume *volume;
-    struct warmer *warmer; /* or NULL */
-    struct tuning tuning;
-    struct mount *mount;
-    int signals;
-    bool lost_above;   /* a filesystem in the file could not be synced */
-    bool cut_a_writer; /* the file was open for writing when serving stopped */
-};
-
-static int open_export(struct service *service, const char *uri, struct failure *failure)
+static uint64_t or_default(uint64_t option, uint64_t fallback)
 {
-    const struct options *const options = service->options;
-    const struct nbd_image_config config = {
-        .timeout = options->timeout,
-        .least_bytes = options->size != OPTION_UNSET ? options->size : 0,
-        .depth = (uint32_t)options->io_depth,
-        .read_only = options->read_only,
-    };
-
-    return nbd_image_open(uri, &config, &service->outputs.logger, &service->image,
-                          service->image_path, failure);
+    return option != OPTION_UNSET ? option : fallback;
 }
 
-static int open_file(struct service *service, const char *path, struct failure *failure)
+static int open_image(struct service *service, const char *name, struct failure *failure)
 {
     const struct options *const options = service->options;
-    const bool sized = options->size != OPTION_UNSET;
-    const struct file_image_config config = {
+    const struct image_kind *const kind = image_kind_of(name);
+    const struct image_config config = {
         .io = (enum image_io)options->image_io,
-        .least_bytes = sized ? options->size : 0,
+        .least_bytes = or_default(options->size, 0),
+        .timeout = options->timeout,
+        .depth = (uint32_t)options->io_depth,
         .read_only = options->read_only,
-        .create = sized && !options->read_only,
+        .logger = &service->outputs.logger,
     };
-    const int error =
-        file_image_open(path, &config, &service->outputs.logger, &service->image, failure);
+    const int error = kind->open(name, &config, &service->image, failure);
 
-    if (error == -ENOENT && !sized && !options->read_only) {
-        return FAIL(failure, error, "%s: cannot open the image: %s; size=SIZE creates one", path,
-                    strerror(ENOENT));
-    }
-    if (error != 0) {
-        return error;
-    }
-    if (service->image->bytes == 0) {
-        return FAIL(failure, -EINVAL, "%s: the image is empty; size=SIZE grows it", path);
-    }
-    return realpath(path, service->image_path) != NULL
-               ? 0
-               : failure_from_errno(failure, path, "resolve the image's path");
+    return error != 0 ? error : kind->show(name, service->image_path, failure);
 }
 
 static int create_cache(struct service *service, struct failure *failure)
@@ -101,6 +52,7 @@ static int create_cache(struct service *service, struct failure *failure)
     int error = scheduler_create(service->image, (enum io_engine)options->io_engine,
                                  (uint32_t)options->io_depth, logger, &store, failure);
     if (error == 0) {
+        service->engine = scheduler_engine_name(store);
         error = pool_create(store, &pool, &service->pool, failure);
     }
     if (error != 0) {
@@ -118,23 +70,72 @@ static int create_cache(struct service *service, struct failure *failure)
                : 0;
 }
 
+static void describe(struct control *control, struct control_report *report)
+{
+    struct service *const service = CONTAINER_OF(control, struct service, control);
+    const struct image *const image = service->image;
+
+    SET_TEXT(report->status.image, service->image_path);
+    SET_TEXT(report->status.io_engine, service->engine);
+    SET_TEXT(report->status.image_io,
+             image_io_names[image->direct ? IMAGE_IO_DIRECT : IMAGE_IO_BUFFERED]);
+    SET_TEXT(report->connection, image_connection_name(image));
+    tuning_describe(&service->tuning, report);
+}
+
+static int reconfigure(struct control *control, unsigned command, char *list,
+                       struct failure *failure)
+{
+    struct service *const service = CONTAINER_OF(control, struct service, control);
+    char name[PATH_MAX];
+
+    if (command != CONTROL_CONFIRM) {
+        return (command == CONTROL_SET ? tuning_set : tuning_remount)(&service->tuning, list,
+                                                                      failure);
+    }
+    if (service->stopping) {
+        return FAIL(failure, -EBUSY, "it is being unmounted");
+    }
+    if (image_name_has_changed(service->image, service->image_path, name)) {
+        return FAIL(failure, -EBUSY, "its image has been renamed, deleted or replaced");
+    }
+    return tuning_confirm(&service->tuning, service->options, list, failure);
+}
+
 static int start_mount(struct service *service, struct failure *failure)
 {
+    const struct options *const options = service->options;
     const struct mount_config config = {
-        .options = service->options,
-        .tuning = &service->tuning,
         .mountpoint = &service->mountpoint,
-        .image = service->image_path,
-        .pool = service->pool,
-        .volume = service->volume,
+        .source = service->image_path,
+        .generic = options->generic,
+        .name = options->name,
+        .uid = (uid_t)or_default(options->uid, getuid()),
+        .gid = (gid_t)or_default(options->gid, getgid()),
+        .mode = (mode_t)or_default(options->mode, options->read_only ? 0400 : 0600),
+        .read_only = options->read_only,
+        .no_atime = options->no_atime,
+        .kernel_cache = options->kernel_cache,
+        .flush_on_close = options->flush_on_close,
+        .zero_gaps = (enum zero_gaps)options->zero_gaps,
+        .io_depth = (uint32_t)options->io_depth,
+        .timeout = options->timeout,
+        .spin = &service->tuning.spin,
+        .control = &service->control,
         .logger = &service->outputs.logger,
     };
-    int error = mount_create(&config, &service->mount, failure);
 
+    service->control.image = service->image;
+    service->control.describe = describe;
+    service->control.reconfigure = reconfigure;
+    meter_init(&service->control.meter, service->volume);
+
+    int error = mount_create(&config, &service->mount, failure);
     if (error == 0) {
         error = outputs_start(&service->outputs, failure);
     }
-    return error != 0 ? error : mount_start(service->mount, service->outputs.recorder, failure);
+    service->control.meter.recorder = service->outputs.recorder;
+    return error != 0 ? error : mount_start(service->mount, failure);
 }
 
 static bool start(struct service *service, const char *image, const char *mountpoint,
@@ -144,17 +145,10 @@ static bool start(struct service *service, const char *image, const char *mountp
 
     return outputs_open_log(&service->outputs, options, image, foreground, failure) == 0 &&
            mountpoint_resolve(mountpoint, &service->mountpoint, failure) == 0 &&
-           (uri_is_meant(image) ? open_export : open_file)(service, image, failure) == 0 &&
+           open_image(service, image, failure) == 0 &&
            (service->signals = signals_catch(failure)) >= 0 &&
            outputs_open_rest(&service->outputs, options, image, failure) == 0 &&
            create_cache(service, failure) == 0 && start_mount(service, failure) == 0;
-}
-
-static void log_unwritten(void *context, uint64_t offset, uint64_t length)
-{
-    log_message(context, BC_LOG_ERROR,
-                "could not write %" PRIu64 " bytes at offset %" PRIu64 " (to %" PRIu64 ")", length,
-                offset, offset + length - 1);
 }
 
 static void await_end(struct service *service)
@@ -171,133 +165,6 @@ static void await_end(struct service *service)
     }
 }
 
-static bool writers_stay(struct mount *mount, uint64_t grace)
-{
-    const uint64_t deadline = monotonic_now() + grace;
-
-    while (mount_has_writers(mount) && monotonic_now() < deadline) {
-        monotonic_sleep(CLOSE_POLL_INTERVAL);
-    }
-    return mount_has_writers(mount);
-}
-
-/* Returns true if something is still mounted on a loop device on the file. */
-static bool sync_loop_devices(struct service *service, uint64_t timeout)
-{
-    const int result = loop_devices_sync(mount_device(service->mount), service->image, timeout);
-
-    if (result < 0) {
-        log_message(&service->outputs.logger, BC_LOG_ERROR,
-                    "%s: cannot sync the loop devices on it: %s", service->mountpoint.path,
-                    strerror(-result));
-        service->lost_above = true;
-    }
-    return result == LOOP_DEVICES_IN_USE;
-}
-
-/* Takes in what the kernel holds for the file's writers, while requests are still served. */
-static void drain_writers(struct service *service, bool forced)
-{
-    const uint64_t timeout = max_u64(service->options->timeout, UNMOUNT_GRACE);
-
-    if (!writers_stay(service->mount, CLOSE_GRACE) || !sync_loop_devices(service, timeout) ||
-        forced) {
-        return;
-    }
-    log_message(&service->outputs.logger, BC_LOG_INFO,
-                "%s: synced the loop devices on it; waiting for them to be unmounted",
-                service->mountpoint.path);
-    if (writers_stay(service->mount, UNMOUNT_GRACE)) {
-        sync_loop_devices(service, timeout);
-    }
-}
-
-static enum mount_end stop_serving(struct service *service)
-{
-    const enum mount_end end = mount_begin_stop(service->mount);
-
-    if (end != MOUNT_BROKEN) {
-        drain_writers(service, end == MOUNT_FORCED);
-    }
-    service->cut_a_writer = mount_has_writers(service->mount);
-    return mount_stop(service->mount, service->lost_above);
-}
-
-/* The last sync has succeeded. Says where that leaves the data, and returns the exit status. */
-static int report_synced(const struct service *service)
-{
-    const struct logger *const logger = &service->outputs.logger;
-    const char *const mountpoint = service->mountpoint.path;
-    const char *image = service->image_path;
-    char name[PATH_MAX];
-
-    if (image_loses_changes(service->image)) {
-        log_message(logger, BC_LOG_ERROR,
-                    "unmounted %s; data was lost, because %s has been deleted or replaced",
-                    mountpoint, image);
-        return EXIT_FAILURE;
-    }
-    if (service->lost_above) {
-        log_message(logger, BC_LOG_ERROR,
-                    "unmounted %s; what a loop device on it had not synced may be lost",
-                    mountpoint);
-        return EXIT_FAILURE;
-    }
-    if (image_name_has_changed(service->image, image, name)) {
-        log_message(logger, BC_LOG_WARN, "%s: no longer names the image, which is now %s", image,
-                    name);
-        image = name;
-    }
-    if (service->cut_a_writer) {
-        log_message(logger, BC_LOG_WARN,
-                    "unmounted %s while a writer still had the file open; what it had written to "
-                    "the file is on %s, and anything more is lost",
-                    mountpoint, image);
-    } else {
-        log_message(logger, BC_LOG_INFO, "unmounted %s; all data is on %s", mountpoint, image);
-    }
-    return EXIT_SUCCESS;
-}
-
-/* Syncs and unmounts, in that order, so that a mount that has gone has usually left its data. */
-static int finish(struct service *service, uint64_t timeout)
-{
-    struct logger *const logger = &service->outputs.logger;
-    const bool lost_mapped = mount_lost_mapped_changes(service->mount);
-    int error = volume_sync(service->volume, 0, ALL_BYTES);
-    /* Waiting for a server has used the time up already. */
-    const uint64_t deadline =
-        (image_is_away(service->image) ? wait_job_since() : monotonic_now()) + timeout;
-
-    mount_destroy(service->mount);
-    service->mount = NULL;
-    utab_remove(&service->mountpoint);
-    if (error != 0 && monotonic_now() < deadline) {
-        log_message(logger, BC_LOG_WARN,
-                    "%s: the last flush failed: %s; trying for up to %g seconds",
-                    service->image_path, strerror(-error), (double)timeout / (double)SECOND);
-    }
-    while (error != 0 && monotonic_now() < deadline) {
-        monotonic_sleep(min_u64(RETRY_INTERVAL, timeout));
-        error = volume_sync(service->volume, 0, ALL_BYTES);
-    }
-    const int unsettled = image_settle(service->image);
-    error = error != 0 ? error : unsettled;
-    if (lost_mapped) {
-        log_message(logger, BC_LOG_ERROR, "changes made through a shared mapping were lost");
-        error = error != 0 ? error : -EIO;
-    }
-    if (error == 0) {
-        return report_synced(service);
-    }
-    if (pool_list_unwritten(service->pool, log_unwritten, logger)) {
-        log_message(logger, BC_LOG_ERROR, "any change since the last good sync may be lost");
-    }
-    log_message(logger, BC_LOG_ERROR, "unmounted %s; data was lost, because %s gave: %s",
-                service->mountpoint.path, service->image_path, strerror(-error));
-    return EXIT_FAILURE;
-}
-
 static int serve(struct service *service)
 {
     const struct pool_config config = pool_read_config(service->pool);
@@ -307,8 +174,7 @@ static int serve(struct service *service)
                 service->mountpoint.path, text_of_size(config.frames * PAGE_BYTES).text);
     log_message(&service->outputs.logger, BC_LOG_DEBUG,
                 "policy %s, %s image I/O, engine %s, depth %" PRIu32, config.policy->name,
-                service->image->direct ? "direct" : "buffered",
-                scheduler_engine_name(pool_store(service->pool)),
+                service->image->direct ? "direct" : "buffered", service->engine,
                 (uint32_t)service->options->io_depth);
     utab_add(&service->mountpoint, &service->outputs.logger);
     daemon_ready();
@@ -317,10 +183,9 @@ static int serve(struct service *service)
     await_end(service);
     warmer_interrupt(service->warmer);
 
-    const enum mount_end end = stop_serving(service);
-    const int status = finish(service, end == MOUNT_FORCED ? 0 : service->options->timeout);
+    const int status = shutdown_run(service);
     warmer_save(service->warmer);
-    return end == MOUNT_BROKEN ? EXIT_FAILURE : status;
+    return status;
 }
 
 int service_run(const struct options *options, const char *image, const char *mountpoint,
@@ -340,6 +205,9 @@ int service_run(const struct options *options, const char *image, const char *mo
     const int status = started ? serve(&service) : program_say(EXIT_FAILURE, "%s", failure.text);
 
     mount_destroy(service.mount);
+    if (service.control.image != NULL) {
+        meter_destroy(&service.control.meter);
+    }
     tuning_destroy(&service.tuning);
     warmer_destroy(service.warmer);
     volume_destroy(service.volume);

@@ -48,12 +48,26 @@ void tuning_destroy(struct tuning *tuning)
     pthread_mutex_destroy(&tuning->change_lock);
 }
 
-struct options tuning_read(struct tuning *tuning)
+static struct options tuning_read(struct tuning *tuning)
 {
     pthread_mutex_lock(&tuning->lock);
     const struct options options = tuning->options;
     pthread_mutex_unlock(&tuning->lock);
     return options;
+}
+
+void tuning_describe(struct tuning *tuning, struct control_report *report)
+{
+    const struct options options = tuning_read(tuning);
+
+    SET_TEXT(report->status.policy, policy_names()[options.policy]);
+    SET_TEXT(report->write_mode, write_mode_names[options.write_mode]);
+    SET_TEXT(report->log_level, log_level_names[options.log_level]);
+    report->mount.k = options.k;
+    report->mount.dirty_ratio = options.dirty_ratio;
+    report->mount.dirty_expire = options.dirty_expire;
+    report->mount.readahead = options.readahead;
+    report->mount.spin = options.spin_microseconds;
 }
 
 /* The pool goes first, because only it can fail. */
@@ -104,7 +118,8 @@ static int change(struct tuning *tuning, char *list,
     }
     /* Who asks for this expects a clean cache. A page that cannot be written is logged and kept. */
     if (error == 0 && options.write_mode == WRITE_THROUGH && old.write_mode != WRITE_THROUGH) {
-        volume_write_out(tuning->volume);
+        volume_serve(tuning->volume,
+                     &(struct request){REQUEST_WRITE_OUT, 0, ALL_BYTES, .deadline = NEW_DEADLINE});
     }
     return error;
 }

@@ -2,6 +2,7 @@
 #ifndef DAEMON_TUNING_H
 #define DAEMON_TUNING_H
 
+#include "control/protocol.h"
 #include "daemon/options.h"
 #include "volume/volume.h"
 
@@ -38,6 +39,7 @@ int tuning_remount(struct tuning *tuning, char *list, struct failure *failure);
 int tuning_confirm(struct tuning *tuning, const struct options *initial, const char *list,
                    struct failure *failure);
 
-struct options tuning_read(struct tuning *tuning);
+/* Puts the present options into a report. */
+void tuning_describe(struct tuning *tuning, struct control_report *report);
 
 #endif

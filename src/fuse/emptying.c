@@ -7,6 +7,7 @@
 #include "base/monotonic.h"
 #include "base/wait.h"
 #include "fuse/caller.h"
+#include "fuse/loop.h"
 
 /* The kernel reports the last close some time after it. */
 #define RELEASE_TIMEOUT SECOND
@@ -112,7 +113,8 @@ int emptying_prepare_write(struct emptying *emptying, pid_t caller, uint64_t sta
         wait_lock(&emptying->lock);
     }
     const bool due = is_due(emptying, caller);
-    const int error = due ? volume_zero(emptying->volume, IO_DISCARD, 0, bytes) : 0;
+    struct request zeroing = {REQUEST_DISCARD, 0, bytes, .deadline = loop_deadline()};
+    const int error = due ? (int)volume_serve(emptying->volume, &zeroing) : 0;
 
     if (emptying->state == EMPTYING_CLOSED && emptying->process < 0) {
         static struct log_limit limit;

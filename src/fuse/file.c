@@ -16,6 +16,17 @@ void file_note_change(struct mount *mount, struct handle *handle)
     (*(handle != NULL ? &handle->changes : &mount->handles.mapped_changes))++;
 }
 
+int file_collect_mapped_changes(struct mount *mount)
+{
+    const uint64_t before = mount->mapped_failures;
+
+    if (mount_may_have_mapped_changes(mount)) {
+        wait_announce();
+        fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
+    }
+    return mount->mapped_failures == before ? 0 : -EIO;
+}
+
 static struct handle *use(const struct fuse_file_info *info)
 {
     handle_use(handle_of(info->fh));
@@ -30,12 +41,11 @@ static void reply_result(fuse_req_t request, int error)
 static void open_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
     struct mount *const mount = mount_of(request);
-    const struct options *const options = mount->config.options;
     const bool writable = (info->flags & O_ACCMODE) != O_RDONLY;
     struct handle *handle = NULL;
     /* The mount may have been made writable again behind our back. */
     const int error =
-        writable && options->read_only
+        writable && mount->config.read_only
             ? -EROFS
             : handles_open(&mount->handles, fuse_req_ctx(request)->pid, info->flags, &handle);
 
@@ -45,7 +55,7 @@ static void open_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_inf
         return;
     }
     info->fh = (uintptr_t)handle;
-    info->direct_io = !options->kernel_cache;
+    info->direct_io = !mount->config.kernel_cache;
     info->keep_cache = true;
     info->noflush = !writable;
     if (compat_reply_open(request, info) != 0) {
@@ -63,8 +73,8 @@ static void flush_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_in
 
     (void)inode;
     emptying_flush(&mount->emptying, handle);
-    if (mount->config.options->flush_on_close && changes != handle->flushed &&
-        (error = volume_write_out(mount->config.volume)) == 0) {
+    if (mount->config.flush_on_close && changes != handle->flushed &&
+        (error = mount_serve_range(mount, REQUEST_WRITE_OUT, 0, ALL_BYTES)) == 0) {
         handle->flushed = changes;
     }
     reply_result(request, error);
@@ -86,10 +96,9 @@ static void sync_file(fuse_req_t request, fuse_ino_t inode, int data_only,
     (void)inode;
     (void)data_only;
     use(info);
-    mount_record(mount, RECORDED_SYNC, 0, 0);
 
-    const int unsettled = invalidator_settle(&mount->invalidator, mount->config.options->timeout);
-    const int error = volume_sync(mount->config.volume, 0, ALL_BYTES);
+    const int unsettled = invalidator_settle(&mount->invalidator, mount->config.timeout);
+    const int error = mount_serve_range(mount, REQUEST_SYNC, 0, ALL_BYTES);
     reply_result(request, error != 0 ? error : unsettled);
 }
 
@@ -117,7 +126,7 @@ static int check_truncate_to_end(struct mount *mount, const struct handle *handl
 static int truncate_handle(struct mount *mount, struct handle *handle, pid_t caller,
                            uint64_t length)
 {
-    if (length == volume_bytes(mount->config.volume)) {
+    if (length == volume_bytes(mount->volume)) {
         if (!truncation_has_gap(&mount->truncation, handle, length)) {
             return 0;
         }
@@ -134,14 +143,12 @@ static int truncate_handle(struct mount *mount, struct handle *handle, pid_t cal
 /* The kernel's own truncate is to the full size, so it zeroes nothing here either. */
 static int zero_tail(struct mount *mount, struct handle *handle, uint64_t start)
 {
-    const uint64_t end = volume_bytes(mount->config.volume);
+    const uint64_t end = volume_bytes(mount->volume);
 
     if (start == end) {
         return 0;
     }
-    mount_record(mount, RECORDED_TRIM, start, end - start);
-
-    const int error = volume_zero(mount->config.volume, IO_DISCARD, start, end - start);
+    const int error = mount_serve_range(mount, REQUEST_DISCARD, start, end - start);
     file_note_change(mount, handle);
     invalidator_drop_outside(&mount->invalidator, 0, start, end);
     invalidator_drop_locked(&mount->invalidator, start, start + 1);
@@ -157,12 +164,11 @@ static int truncate_file(fuse_req_t request, uint64_t length, const struct fuse_
     if (handle != NULL && length > 0) {
         handle_access(handle);
     }
-    if (length > volume_bytes(mount->config.volume)) {
+    if (length > volume_bytes(mount->volume)) {
         return -EFBIG;
     }
-    if (mount->config.options->zero_gaps != ZERO_GAPS_YES) {
-        return mount->config.options->zero_gaps == ZERO_GAPS_ALL ? zero_tail(mount, handle, length)
-                                                                 : 0;
+    if (mount->config.zero_gaps != ZERO_GAPS_YES) {
+        return mount->config.zero_gaps == ZERO_GAPS_ALL ? zero_tail(mount, handle, length) : 0;
     }
     if (handle == NULL) {
         truncation_by_name(&mount->truncation, caller, length);
@@ -193,18 +199,16 @@ static void set_attributes(fuse_req_t request, fuse_ino_t inode, struct stat *st
     }
 }
 
-static int zero_range(struct mount *mount, struct handle *handle, pid_t caller, enum io_kind kind,
-                      uint64_t offset, uint64_t length)
+static int zero_range(struct mount *mount, struct handle *handle, pid_t caller,
+                      enum request_kind kind, uint64_t offset, uint64_t length)
 {
-    const uint64_t bytes = volume_bytes(mount->config.volume);
+    const uint64_t bytes = volume_bytes(mount->volume);
     const int emptied = offset < bytes ? emptying_prepare_write(&mount->emptying, caller, 0, 0) : 0;
 
     if (emptied < 0) {
         return emptied;
     }
-    mount_record(mount, RECORDED_TRIM, offset, length);
-
-    const int error = volume_zero(mount->config.volume, kind, offset, length);
+    const int error = mount_serve_range(mount, kind, offset, length);
     file_note_change(mount, handle);
     if (emptied) {
         invalidator_drop_outside(&mount->invalidator, 0, 0, bytes);
@@ -231,14 +235,14 @@ static void allocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offse
     if (!zeroes && !(mode == 0 && handle->seen_empty)) {
         error = -EOPNOTSUPP;
     } else if (action == mode) {
-        error = end > volume_bytes(mount->config.volume)
+        error = end > volume_bytes(mount->volume)
                     ? -EFBIG
                     : truncation_extend(&mount->truncation, handle, end);
     }
     if (error == 0 && zeroes) {
         error = zero_range(mount, handle, fuse_req_ctx(request)->pid,
-                           action == FALLOC_FL_PUNCH_HOLE ? IO_DISCARD : IO_ZERO, (uint64_t)offset,
-                           (uint64_t)length);
+                           action == FALLOC_FL_PUNCH_HOLE ? REQUEST_DISCARD : REQUEST_ZERO,
+                           (uint64_t)offset, (uint64_t)length);
     }
     reply_result(request, error);
 }
@@ -247,23 +251,23 @@ static void seek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
                  struct fuse_file_info *info)
 {
     struct mount *const mount = mount_of(request);
-    const uint64_t bytes = volume_bytes(mount->config.volume);
-    uint64_t found = (uint64_t)offset;
+    const uint64_t bytes = volume_bytes(mount->volume);
+    struct request search = {.kind = whence == SEEK_DATA ? REQUEST_SEEK_DATA : REQUEST_SEEK_HOLE,
+                             .offset = (uint64_t)offset};
     int error = 0;
 
-    if (found < bytes && mount_may_have_mapped_changes(mount)) {
+    if (search.offset < bytes && mount_may_have_mapped_changes(mount)) {
         /* The kernel may hold changes that we have not seen, so no hole is certain. */
-        found = whence == SEEK_HOLE ? bytes : found;
+        search.offset = whence == SEEK_HOLE ? bytes : search.offset;
     } else {
-        error = volume_seek(mount->config.volume, whence == SEEK_DATA ? IO_SEEK_DATA : IO_SEEK_HOLE,
-                            &found);
+        error = (int)mount_serve(mount, &search);
     }
     (void)inode;
     use(info);
     if (error != 0) {
         reply_result(request, error);
     } else {
-        fuse_reply_lseek(request, (off_t)found);
+        fuse_reply_lseek(request, (off_t)search.offset);
     }
 }
 

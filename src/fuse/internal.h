@@ -7,8 +7,8 @@
 #include <errno.h>
 #include <fuse_lowlevel.h>
 #include <linux/fuse.h>
+#include <sys/eventfd.h>
 
-#include "control/meter.h"
 #include "fuse/emptying.h"
 #include "fuse/loop.h"
 #include "fuse/mount.h"
@@ -20,16 +20,15 @@ struct mount {
     struct fuse_session *session;
     struct loop_client client;
     struct loop *loop;
-    struct recorder *recorder;
+    struct read_sink sink;
+    struct volume *volume;
     fuse_ino_t file_inode; /* the root itself, if the mountpoint is a file */
-    uid_t user;            /* who mounted it */
     uint64_t mounted_at;   /* times are nanoseconds since the epoch */
     int end_bell;          /* an eventfd */
     bool mounted;
     dev_t device; /* of the mounted filesystem */
 
     _Atomic enum mount_end end;
-    _Atomic bool stopping;
     _Atomic fuse_req_t forced_unmount; /* waits for its answer until serving has stopped */
     _Atomic uint64_t modified_at;
     _Atomic uint64_t mapped_failures; /* writes from the kernel's cache, which it does not repeat */
@@ -38,7 +37,6 @@ struct mount {
     struct truncation truncation;
     struct emptying emptying;
     struct invalidator invalidator;
-    struct meter meter;
 };
 
 static inline struct mount *mount_of(fuse_req_t request)
@@ -61,14 +59,19 @@ static inline int error_for_kernel(int error)
     return error <= -512 || error == -ENOSYS ? -EIO : error;
 }
 
-/* Records the part of a request that lies within the file, if there is a trace. */
-static inline void mount_record(const struct mount *mount, enum recorded kind, uint64_t offset,
-                                uint64_t length)
+/* Serves a request as part of the kernel's call that this thread is working on. */
+static inline ssize_t mount_serve(struct mount *mount, struct request *request)
 {
-    if (mount->recorder != NULL) {
-        recorder_add(mount->recorder, kind, offset,
-                     volume_clip(mount->config.volume, offset, length));
-    }
+    request->deadline = loop_deadline();
+    return meter_serve(&mount->config.control->meter, request);
+}
+
+/* The same for a kind that has no data. */
+static inline int mount_serve_range(struct mount *mount, enum request_kind kind, uint64_t offset,
+                                    uint64_t length)
+{
+    return (int)mount_serve(mount,
+                            &(struct request){.kind = kind, .offset = offset, .length = length});
 }
 
 /* True if the kernel could be holding changes that it has not sent us. */
@@ -81,18 +84,24 @@ static inline bool mount_may_have_mapped_changes(struct mount *mount)
  * Has the kernel send such changes, which empties its cache. Requests must be being served. -EIO if
  * some could not be stored, and are lost.
  */
-int mount_collect_mapped_changes(struct mount *mount);
+int file_collect_mapped_changes(struct mount *mount);
 
 /* Makes mount_await_end return. */
-void mount_end(struct mount *mount, enum mount_end end);
+static inline void mount_end(struct mount *mount, enum mount_end end)
+{
+    if (end != MOUNT_ENDED) {
+        mount->end = end;
+    }
+    eventfd_write(mount->end_bell, 1);
+}
 
 /* Each fills in the operations that it serves. */
 void namespace_add_operations(struct fuse_lowlevel_ops *operations);
 void file_add_operations(struct fuse_lowlevel_ops *operations);
-void control_add_operations(struct fuse_lowlevel_ops *operations);
+void ioctl_add_operations(struct fuse_lowlevel_ops *operations);
 
 /* After serving has stopped: syncs, and tells a forced unmount what was lost. */
-void control_finish(struct mount *mount, bool lost_above);
+void ioctl_finish(struct mount *mount, bool lost_above, struct deadline *deadline);
 
 /* False once the last copy of the mount has gone, or its connection has been cut. */
 bool mount_is_connected(const struct mount *mount);
@@ -114,6 +123,10 @@ void namespace_reply_attributes(fuse_req_t request, fuse_ino_t inode);
 
 /* Records that the file's content has changed through a handle. */
 void file_note_change(struct mount *mount, struct handle *handle);
+
+/* The sink of the mount's reads. */
+void data_answer(struct read_sink *sink, const struct request *request, int error,
+                 struct iovec *vector, uint32_t count);
 
 /* Serves a read or a write, and returns false for any other request. */
 bool data_serve(struct mount *mount, const uint8_t *request);

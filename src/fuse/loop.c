@@ -45,7 +45,8 @@ struct worker {
     uint8_t *buffer;
     size_t touched; /* how much of the buffer has memory behind it */
     size_t length;  /* of the present request */
-    bool relieved;  /* it has handed the receiving on */
+    struct deadline deadline;
+    bool relieved; /* it has handed the receiving on */
 
     /* Under the loop's lock. */
     size_t held; /* its shares of the loop's totals */
@@ -151,6 +152,7 @@ static void relieve(struct relief *relief)
     struct loop *const loop = worker->loop;
 
     worker->relieved = true;
+    deadline_start(&worker->deadline);
     pthread_mutex_lock(&loop->lock);
     loop->receiving = NULL;
     account(loop, worker, worker->length);
@@ -162,6 +164,11 @@ static void relieve(struct relief *relief)
     if (successor != NULL) {
         sem_post(&successor->called);
     }
+}
+
+struct deadline *loop_deadline(void)
+{
+    return &this_worker->deadline;
 }
 
 void loop_release_data(void)
@@ -213,7 +220,7 @@ static void receive(struct worker *worker)
 
     while (!loop->stopping) {
         /* After a request that is left waiting for the image, the next is unlikely to come soon. */
-        const uint64_t spin = wait_job_has_waited() && !worker->relieved ? 0 : *client->spin;
+        const uint64_t spin = worker->deadline.waited && !worker->relieved ? 0 : *client->spin;
         const ssize_t length =
             receiver_next(&loop->receiver, spin, request, BUFFER_BYTES - REQUEST_START);
 
@@ -231,7 +238,8 @@ static void receive(struct worker *worker)
         if (loop->backlog_until != 0 && monotonic_coarse() > loop->backlog_until) {
             loop->backlog_until = 0;
         }
-        wait_begin_overdue_job(loop->backlog_until != 0 ? loop->paused_at : 0);
+        worker->deadline =
+            (struct deadline){.since = loop->backlog_until != 0 ? loop->paused_at : 0};
         wait_set_relief(&worker->relief);
         client->serve(client, request, worker->length);
         wait_set_relief(NULL);

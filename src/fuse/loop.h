@@ -10,6 +10,7 @@
 #include <stdint.h>
 
 #include "base/util.h"
+#include "base/wait.h"
 
 #define LOOP_MAX_WRITE MIB
 
@@ -27,6 +28,9 @@ struct loop;
 
 /* The client must outlive the loop. */
 int loop_start(struct loop_client *client, struct loop **started);
+
+/* Within serve: the time limit of the kernel's request. libfuse has no way to pass it along. */
+struct deadline *loop_deadline(void);
 
 /*
  * Within serve: a write's data is no longer needed. It may go, and it stops counting against the

@@ -8,9 +8,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "base/monotonic.h"
 #include "base/mount_table.h"
-#include "base/wait.h"
 #include "fuse/internal.h"
 #include "image/uri.h"
 
@@ -59,7 +57,7 @@ static void negotiate(void *userdata, struct fuse_conn_info *connection)
     const struct mount *const mount = userdata;
 
     connection->max_write = LOOP_MAX_WRITE;
-    connection->max_background = (unsigned)mount->config.options->io_depth + EXTRA_BACKGROUND;
+    connection->max_background = mount->config.io_depth + EXTRA_BACKGROUND;
     connection->congestion_threshold = connection->max_background;
     compat_negotiate(connection);
 }
@@ -75,25 +73,6 @@ static void serve(struct loop_client *client, uint8_t *request, size_t length)
         compat_see_init(request, length);
     }
     fuse_session_process_buf(mount->session, &(struct fuse_buf){.size = length, .mem = request});
-}
-
-int mount_collect_mapped_changes(struct mount *mount)
-{
-    const uint64_t before = mount->mapped_failures;
-
-    if (mount_may_have_mapped_changes(mount)) {
-        wait_announce();
-        fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, 0, 0);
-    }
-    return mount->mapped_failures == before ? 0 : -EIO;
-}
-
-void mount_end(struct mount *mount, enum mount_end end)
-{
-    if (end != MOUNT_ENDED) {
-        mount->end = end;
-    }
-    eventfd_write(mount->end_bell, 1);
 }
 
 static void ended(struct loop_client *client, int error)
@@ -124,25 +103,25 @@ log_for_libfuse(enum fuse_log_level level, const char *format, va_list arguments
 
 static struct fuse_session *create_session(struct mount *mount)
 {
-    const struct options *const options = mount->config.options;
+    const struct mount_config *const config = &mount->config;
     struct fuse_lowlevel_ops operations = {.init = negotiate};
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
     struct fuse_session *session = NULL;
     const size_t excess =
-        (size_t)max_u64(strlen(mount->config.image), MAX_SOURCE_BYTES) - MAX_SOURCE_BYTES;
+        (size_t)max_u64(strlen(config->source), MAX_SOURCE_BYTES) - MAX_SOURCE_BYTES;
     char source[MAX_SOURCE_BYTES + 16];
     char *list = NULL;
 
     namespace_add_operations(&operations);
     file_add_operations(&operations);
-    control_add_operations(&operations);
+    ioctl_add_operations(&operations);
     snprintf(source, sizeof source, "fsname=%s%s", excess > 0 ? "..." : "",
-             mount->config.image + excess);
+             config->source + excess);
     if (fuse_opt_add_opt(&list, "default_permissions,subtype=" PACKAGE_NAME) == 0 &&
-        fuse_opt_add_opt(&list, options->read_only ? "ro" : "rw") == 0 &&
-        (!options->no_atime || fuse_opt_add_opt(&list, "noatime") == 0) &&
+        fuse_opt_add_opt(&list, config->read_only ? "ro" : "rw") == 0 &&
+        (!config->no_atime || fuse_opt_add_opt(&list, "noatime") == 0) &&
         fuse_opt_add_opt_escaped(&list, source) == 0 &&
-        (options->for_libfuse == NULL || fuse_opt_add_opt(&list, options->for_libfuse) == 0) &&
+        (config->generic == NULL || fuse_opt_add_opt(&list, config->generic) == 0) &&
         fuse_opt_add_arg(&arguments, PACKAGE_NAME) == 0 &&
         fuse_opt_add_arg(&arguments, "-o") == 0 && fuse_opt_add_arg(&arguments, list) == 0) {
         session = fuse_session_new(&arguments, &operations, sizeof operations, mount);
@@ -193,14 +172,13 @@ int mount_create(const struct mount_config *config, struct mount **created, stru
     }
     mount->config = *config;
     mount->file_inode = config->mountpoint->is_file ? FUSE_ROOT_ID : FUSE_ROOT_ID + 1;
-    mount->user = getuid();
-    mount->mounted_at = monotonic_read(CLOCK_REALTIME);
+    mount->volume = config->control->meter.volume;
+    mount->mounted_at = config->control->meter.mounted_at;
     mount->modified_at = namespace_initial_mtime(mount);
-    meter_init(&mount->meter, mount->mounted_at);
     handles_init(&mount->handles);
     invalidator_init(&mount->invalidator);
-    emptying_init(&mount->emptying, config->volume, &mount->invalidator, config->logger);
-    truncation_init(&mount->truncation, &mount->handles, config->volume, &mount->invalidator);
+    emptying_init(&mount->emptying, mount->volume, &mount->invalidator, config->logger);
+    truncation_init(&mount->truncation, &mount->handles, mount->volume, &mount->invalidator);
     mount->end_bell = eventfd(0, EFD_CLOEXEC);
 
     const int error = mount->end_bell >= 0
@@ -214,15 +192,14 @@ int mount_create(const struct mount_config *config, struct mount **created, stru
     return 0;
 }
 
-int mount_start(struct mount *mount, struct recorder *recorder, struct failure *failure)
+int mount_start(struct mount *mount, struct failure *failure)
 {
-    const struct options *const options = mount->config.options;
-
-    mount->recorder = recorder;
+    mount->sink.answer = data_answer;
+    mount->config.control->meter.client = &mount->sink;
     mount->client = (struct loop_client){
         .device = fuse_session_fd(mount->session),
-        .spin = &mount->config.tuning->spin,
-        .max_threads = (uint32_t)options->io_depth + EXTRA_THREADS,
+        .spin = mount->config.spin,
+        .max_threads = mount->config.io_depth + EXTRA_THREADS,
         .serve = serve,
         .ended = ended,
     };
@@ -244,13 +221,8 @@ bool mount_await_end(struct mount *mount, int signals)
     return events[0].revents != 0;
 }
 
-enum mount_end mount_begin_stop(struct mount *mount)
+enum mount_end mount_end_cause(const struct mount *mount)
 {
-    mount->stopping = true;
-    /* From here on, all of this thread's waits for a server count against one timeout. */
-    wait_begin_job();
-    wait_job_since();
-    image_announce_close(scheduler_image(pool_store(mount->config.pool)));
     return mount->end;
 }
 
@@ -268,22 +240,22 @@ bool mount_has_writers(struct mount *mount)
             mount_device_at(mount->config.mountpoint->path) == mount->device);
 }
 
-enum mount_end mount_stop(struct mount *mount, bool lost_above)
+enum mount_end mount_stop(struct mount *mount, bool lost_above, struct deadline *deadline)
 {
     const uint64_t mapped_failures = mount->mapped_failures;
 
     if (mount->end == MOUNT_BROKEN) {
         /* Nothing is served any more, so the data goes out before anything that could wait. */
-        volume_sync(mount->config.volume, 0, ALL_BYTES);
+        volume_sync(mount->volume, deadline);
     } else {
-        mount_collect_mapped_changes(mount);
+        file_collect_mapped_changes(mount);
     }
     /* This too needs requests to be served. */
     invalidator_stop(&mount->invalidator);
     loop_stop(mount->loop);
-    pool_await_async_reads(mount->config.pool);
+    pool_await_async_reads(volume_pool(mount->volume));
     mount->lost_mapped_changes = mount->mapped_failures != mapped_failures;
-    control_finish(mount, lost_above);
+    ioctl_finish(mount, lost_above, deadline);
     return mount->end;
 }
 
@@ -311,6 +283,5 @@ void mount_destroy(struct mount *mount)
     emptying_destroy(&mount->emptying);
     truncation_destroy(&mount->truncation);
     handles_destroy(&mount->handles);
-    meter_destroy(&mount->meter);
     free(mount);
 }

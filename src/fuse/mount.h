@@ -2,10 +2,7 @@
 #ifndef FUSE_MOUNT_H
 #define FUSE_MOUNT_H
 
-#include "daemon/tuning.h"
-#include "sched/scheduler.h"
-#include "trace/recorder.h"
-#include "volume/volume.h"
+#include "control/commands.h"
 
 struct mountpoint {
     char path[PATH_MAX]; /* canonical */
@@ -15,14 +12,30 @@ struct mountpoint {
 /* Checks that something can be mounted there. */
 int mountpoint_resolve(const char *path, struct mountpoint *mountpoint, struct failure *failure);
 
-/* All that it points to must outlive the mount. */
+enum zero_gaps {
+    ZERO_GAPS_NO,
+    ZERO_GAPS_YES,
+    ZERO_GAPS_ALL
+};
+
+/* All that it points to must outlive the mount. Most fields are the options of these names. */
 struct mount_config {
-    const struct options *options; /* as at the start; tuning has the present ones */
-    struct tuning *tuning;
     const struct mountpoint *mountpoint;
-    const char *image; /* its absolute path, or its URI without secrets */
-    struct bc_pool *pool;
-    struct volume *volume;
+    const char *source;  /* for the mount table */
+    const char *generic; /* mount options for libfuse, or NULL */
+    const char *name;
+    uid_t uid;
+    gid_t gid;
+    mode_t mode;
+    bool read_only;
+    bool no_atime;
+    bool kernel_cache;
+    bool flush_on_close;
+    enum zero_gaps zero_gaps;
+    uint32_t io_depth;
+    uint64_t timeout;
+    const _Atomic uint64_t *spin;
+    struct control *control;
     const struct logger *logger;
 };
 
@@ -32,8 +45,7 @@ struct mount;
 int mount_create(const struct mount_config *config, struct mount **created,
                  struct failure *failure);
 
-/* recorder may be NULL, and otherwise outlives the serving. */
-int mount_start(struct mount *mount, struct recorder *recorder, struct failure *failure);
+int mount_start(struct mount *mount, struct failure *failure);
 
 enum mount_end {
     MOUNT_ENDED,  /* by an unmount, a signal or blkcachectl */
@@ -44,14 +56,14 @@ enum mount_end {
 /* Returns true once the mount should end, or false once signals is readable. */
 bool mount_await_end(struct mount *mount, int signals);
 
-/* Announces the end. Requests are still served. */
-enum mount_end mount_begin_stop(struct mount *mount);
+/* Why it should end. Requests are served until mount_stop. */
+enum mount_end mount_end_cause(const struct mount *mount);
 
 dev_t mount_device(const struct mount *mount);
 bool mount_has_writers(struct mount *mount);
 
 /* Stops serving. lost_above tells a forced unmount that a filesystem in the file lost changes. */
-enum mount_end mount_stop(struct mount *mount, bool lost_above);
+enum mount_end mount_stop(struct mount *mount, bool lost_above, struct deadline *deadline);
 
 /* True if, in mount_stop, changes made through a mapping could not be taken in. */
 bool mount_lost_mapped_changes(const struct mount *mount);

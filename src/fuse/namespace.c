@@ -14,26 +14,20 @@
  */
 #define CACHE_SECONDS (365.0 * 24 * 3600)
 
-static uint64_t or_default(uint64_t option, uint64_t fallback)
-{
-    return option != OPTION_UNSET ? option : fallback;
-}
-
 uint64_t namespace_initial_mtime(const struct mount *mount)
 {
     struct file_image_status status;
 
     /* Any other image may have changed at any time before. */
-    return file_image_status(scheduler_image(pool_store(mount->config.pool)), &status)
-               ? status.modified_at
-               : mount->mounted_at;
+    return file_image_status(mount->config.control->image, &status) ? status.modified_at
+                                                                    : mount->mounted_at;
 }
 
 static uint64_t dirty_bytes(const struct mount *mount)
 {
     struct pool_stats stats;
 
-    pool_read_stats(mount->config.pool, &stats);
+    pool_read_stats(volume_pool(mount->volume), &stats);
     return stats.dirty_pages * PAGE_BYTES;
 }
 
@@ -46,10 +40,9 @@ static double add_blocks(const struct mount *mount, struct stat *attributes)
     const uint64_t dirty = dirty_bytes(mount);
     const uint64_t bytes = (uint64_t)attributes->st_size;
     struct file_image_status status;
-    const uint64_t used =
-        file_image_status(scheduler_image(pool_store(mount->config.pool)), &status)
-            ? min_u64(status.allocated_bytes + dirty, bytes)
-            : bytes;
+    const uint64_t used = file_image_status(mount->config.control->image, &status)
+                              ? min_u64(status.allocated_bytes + dirty, bytes)
+                              : bytes;
 
     if (S_ISDIR(attributes->st_mode)) {
         return CACHE_SECONDS;
@@ -61,13 +54,12 @@ static double add_blocks(const struct mount *mount, struct stat *attributes)
 
 static struct stat attributes_of(const struct mount *mount, fuse_ino_t inode)
 {
-    const struct options *const options = mount->config.options;
     const struct timespec mounted_at = monotonic_timespec(mount->mounted_at);
     struct stat status = {
         .st_ino = inode,
         .st_mode = S_IFDIR | 0755,
         .st_nlink = 2,
-        .st_uid = mount->user,
+        .st_uid = getuid(),
         .st_gid = getgid(),
         .st_blksize = BC_PAGE_SIZE,
         .st_atim = mounted_at,
@@ -76,12 +68,11 @@ static struct stat attributes_of(const struct mount *mount, fuse_ino_t inode)
     };
 
     if (inode == mount->file_inode) {
-        status.st_mode =
-            S_IFREG | (mode_t)or_default(options->mode, options->read_only ? 0400 : 0600);
+        status.st_mode = S_IFREG | mount->config.mode;
         status.st_nlink = 1;
-        status.st_uid = (uid_t)or_default(options->uid, status.st_uid);
-        status.st_gid = (gid_t)or_default(options->gid, status.st_gid);
-        status.st_size = (off_t)volume_bytes(mount->config.volume);
+        status.st_uid = mount->config.uid;
+        status.st_gid = mount->config.gid;
+        status.st_size = (off_t)volume_bytes(mount->volume);
         status.st_mtim = status.st_ctim = monotonic_timespec(mount->modified_at);
     }
     return status;
@@ -150,7 +141,7 @@ static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
     };
 
     entry.attr_timeout = add_blocks(mount, &entry.attr);
-    if (parent == FUSE_ROOT_ID && strcmp(name, mount->config.options->name) == 0) {
+    if (parent == FUSE_ROOT_ID && strcmp(name, mount->config.name) == 0) {
         fuse_reply_entry(request, &entry);
     } else {
         fuse_reply_err(request, ENOENT);
@@ -161,7 +152,7 @@ static void read_directory(fuse_req_t request, fuse_ino_t inode, size_t size, of
                            struct fuse_file_info *info)
 {
     const struct mount *const mount = mount_of(request);
-    const char *const names[] = {".", "..", mount->config.options->name};
+    const char *const names[] = {".", "..", mount->config.name};
     char buffer[1024];
     const size_t capacity = (size_t)min_u64(size, sizeof buffer);
     size_t used = 0;
@@ -186,7 +177,7 @@ static void describe_filesystem(fuse_req_t request, fuse_ino_t inode)
     const struct statvfs status = {
         .f_bsize = BC_PAGE_SIZE,
         .f_frsize = BC_PAGE_SIZE,
-        .f_blocks = bc_pool_page_count(mount_of(request)->config.pool),
+        .f_blocks = bc_pool_page_count(volume_pool(mount_of(request)->volume)),
         .f_files = 1,
         .f_namemax = NAME_MAX,
     };

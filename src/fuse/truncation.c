@@ -4,7 +4,7 @@
 
 #include <unistd.h>
 
-#include "base/wait.h"
+#include "fuse/loop.h"
 
 void truncation_init(struct truncation *truncation, struct handles *handles, struct volume *volume,
                      struct invalidator *invalidator)
@@ -52,7 +52,9 @@ static int lock_and_zero_gap(struct truncation *truncation, struct handle *handl
         return 0;
     }
     *start = handle->mark;
-    const int error = volume_zero(truncation->volume, IO_DISCARD, *start, end - *start);
+
+    struct request zeroing = {REQUEST_DISCARD, *start, end - *start, .deadline = loop_deadline()};
+    const int error = (int)volume_serve(truncation->volume, &zeroing);
     handle->changes++;
     if (error == 0) {
         set_mark(truncation, handle, end);

@@ -42,9 +42,9 @@ void image_abandon(struct image *image)
     release(image, true);
 }
 
-int image_settle(struct image *image)
+int image_settle(struct image *image, uint64_t since)
 {
-    return image->ops->settle != NULL ? image->ops->settle(image) : 0;
+    return image->ops->settle != NULL ? image->ops->settle(image, since) : 0;
 }
 
 void image_announce_close(struct image *image)

@@ -52,7 +52,7 @@ struct image_ops {
     /* Optional. */
     int (*grow)(struct image *image, uint64_t bytes);
     /* Optional; see image_settle. */
-    int (*settle)(struct image *image);
+    int (*settle)(struct image *image, uint64_t since);
     /* Optional; see image_announce_close. */
     void (*announce_close)(struct image *image);
     /* Frees the image. With undo, takes back any creating or growing that opening it did. */
@@ -110,8 +110,9 @@ void image_abandon(struct image *image); /* also undoes creating or growing it a
 /*
  * After the last sync, and while tasks are still worked on: waits until the image needs nothing
  * more from this process to keep what was synced. After an error, synced data may yet be lost.
+ * The timeout counts from the monotonic time since at the earliest.
  */
-int image_settle(struct image *image);
+int image_settle(struct image *image, uint64_t since);
 
 /* Tells whoever wants the image next that it is about to be closed, and is worth waiting for. */
 void image_announce_close(struct image *image);

@@ -330,3 +330,15 @@ void uri_censor(const struct uri *uri, const char *message, char *out, size_t ca
     }
     out[used] = '\0';
 }
+
+int uri_show(const char *text, char shown[PATH_MAX], struct failure *failure)
+{
+    struct uri uri;
+    const int error = uri_parse(text, &uri, failure);
+
+    if (error == 0) {
+        snprintf(shown, PATH_MAX, "%s", uri.shown);
+    }
+    uri_destroy(&uri);
+    return error;
+}

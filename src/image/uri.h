@@ -2,6 +2,7 @@
 #ifndef IMAGE_URI_H
 #define IMAGE_URI_H
 
+#include <limits.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -25,6 +26,9 @@ bool uri_is_meant(const char *name);
 /* uri_destroy must follow, whatever the result. A failure's text holds no secret. */
 int uri_parse(const char *text, struct uri *uri, struct failure *failure);
 void uri_destroy(struct uri *uri);
+
+/* Only the shown form of a URI. */
+int uri_show(const char *text, char shown[PATH_MAX], struct failure *failure);
 
 /* Copies a library's message, with "..." in place of each of the URI's secrets. */
 void uri_censor(const struct uri *uri, const char *message, char *out, size_t capacity);

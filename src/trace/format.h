@@ -1,4 +1,4 @@
-/* The formats of traces, and what their parsers share. To add one, list its table in format.c. */
+/* The formats of traces, and what their parsers share. To add one, list its table in registry.c. */
 #ifndef TRACE_FORMAT_H
 #define TRACE_FORMAT_H
 

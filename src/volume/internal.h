@@ -45,4 +45,11 @@ static inline size_t consume_page(struct span *span)
     return (size_t)length;
 }
 
+static inline uint64_t clip(const struct volume *volume, uint64_t offset, uint64_t length)
+{
+    return offset < volume->bytes ? min_u64(length, volume->bytes - offset) : 0;
+}
+
+void read_serve(struct volume *volume, const struct request *request);
+
 #endif

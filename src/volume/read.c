@@ -41,9 +41,10 @@ static struct page_span page_span_of(const struct span *span, struct deadline *d
 }
 
 /* Holds as much of the span as the pool allows, and takes that off the span. */
-static int hold(struct volume *volume, struct span *span, struct held *held)
+static int hold(struct volume *volume, struct span *span, struct deadline *deadline,
+                struct held *held)
 {
-    const struct page_span pages = page_span_of(span, wait_job());
+    const struct page_span pages = page_span_of(span, deadline);
     const int count = pool_read_batch(volume->pool, &pages, held->guards);
 
     if (count < 0) {
@@ -88,7 +89,7 @@ static void return_bounce(struct volume *volume, int index)
 
 /* Serves a read of which only the first part is held, by copying one part after another. */
 static int read_in_pieces(struct volume *volume, const struct span *whole, struct span rest,
-                          struct held *held, struct volume_sink *sink)
+                          struct held *held, const struct request *request)
 {
     int index = take_bounce(volume, false);
     int error = 0;
@@ -100,7 +101,7 @@ static int read_in_pieces(struct volume *volume, const struct span *whole, struc
         rest = *whole;
         index = take_bounce(volume, true);
     }
-    uint8_t *const buffer = volume->bounce + (size_t)index * VOLUME_MAX_READ;
+    uint8_t *const buffer = volume->bounce + (size_t)index * REQUEST_MAX_READ;
     size_t filled = 0;
 
     do {
@@ -109,10 +110,10 @@ static int read_in_pieces(struct volume *volume, const struct span *whole, struc
             filled += held->vector[i].iov_len;
         }
         release(held);
-    } while (rest.offset < rest.end && (error = hold(volume, &rest, held)) == 0);
+    } while (rest.offset < rest.end && (error = hold(volume, &rest, request->deadline, held)) == 0);
     if (error == 0) {
         held->vector[1] = (struct iovec){buffer, filled};
-        sink->deliver(sink, held->vector + 1, 1);
+        request->sink->answer(request->sink, request, 0, held->vector + 1, 1);
     }
     return_bounce(volume, index);
     return error;
@@ -130,33 +131,30 @@ static void read_ahead(struct volume *volume, const struct stream_advice *advice
 
 /* Serves a read of which the part before rest is held. */
 static int deliver_held(struct volume *volume, const struct span *whole, struct span rest,
-                        struct held *held, struct volume_sink *sink)
+                        struct held *held, const struct request *request)
 {
     if (rest.offset < rest.end) {
-        return read_in_pieces(volume, whole, rest, held, sink);
+        return read_in_pieces(volume, whole, rest, held, request);
     }
-    sink->deliver(sink, held->vector + 1, held->vector_count);
+    request->sink->answer(request->sink, request, 0, held->vector + 1, held->vector_count);
     release(held);
     return 0;
 }
 
-int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct volume_sink *sink)
+static void answer_without_data(const struct request *request, int error)
 {
-    if (length > VOLUME_MAX_READ) {
-        return -EINVAL;
-    }
-    if ((length = (uint32_t)volume_clip(volume, offset, length)) == 0) {
-        struct iovec header;
+    struct iovec header;
 
-        sink->deliver(sink, &header + 1, 0);
-        return 0;
-    }
-    const struct stream_advice advice = stream_observe(&volume->readers, offset, length);
-    const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
-    struct span rest = whole;
+    request->sink->answer(request->sink, request, error, &header + 1, 0);
+}
+
+static int read_now(struct volume *volume, const struct request *request, const struct span *whole,
+                    const struct stream_advice *advice)
+{
+    struct span rest = *whole;
     struct held held;
 
-    int error = hold(volume, &rest, &held);
+    int error = hold(volume, &rest, request->deadline, &held);
     if (error != 0) {
         return error;
     }
@@ -164,20 +162,20 @@ int volume_read(struct volume *volume, uint64_t offset, uint32_t length, struct 
      * A hit's reply does not wait for the read-ahead. After a wait, another thread is receiving,
      * and the reader's next request could get there first and miss.
      */
-    const bool ahead_first = wait_job_has_waited() && rest.offset == rest.end;
+    const bool ahead_first = request->deadline->waited && rest.offset == rest.end;
     if (ahead_first) {
-        read_ahead(volume, &advice);
+        read_ahead(volume, advice);
     }
-    if ((error = deliver_held(volume, &whole, rest, &held, sink)) == 0) {
+    if ((error = deliver_held(volume, whole, rest, &held, request)) == 0) {
         pool_catch_up(volume->pool);
         if (!ahead_first) {
-            read_ahead(volume, &advice);
+            read_ahead(volume, advice);
         }
     }
     return error;
 }
 
-bool volume_suits_async_read(const struct volume *volume, uint64_t offset, uint32_t length)
+bool volume_suits_async_read(const struct volume *volume, uint64_t offset, uint64_t length)
 {
     const struct span span = {.offset = offset, .end = offset + length};
 
@@ -185,42 +183,70 @@ bool volume_suits_async_read(const struct volume *volume, uint64_t offset, uint3
            !pool_seems_to_hold(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&span));
 }
 
-static void finish_async_read(struct async_read *pages, int error)
+/* A read for which no thread waits. */
+struct pending_read {
+    struct volume *volume;
+    struct request request;
+    struct deadline deadline;
+    struct span span;
+    struct async_read pages;
+};
+
+static void finish_pending(struct async_read *pages, int error)
 {
-    struct volume_async_read *const read = CONTAINER_OF(pages, struct volume_async_read, pages);
+    struct pending_read *const read = CONTAINER_OF(pages, struct pending_read, pages);
 
     if (error == 0) {
-        const struct span whole = {read->offset, read->offset + read->length, read->first_kind,
-                                   read->kind};
-        struct span rest = whole;
+        struct span rest = read->span;
         struct held held;
 
         map_guards(&held, pool_guard_async_read(read->volume->pool, pages, held.guards), &rest);
-        error = deliver_held(read->volume, &whole, rest, &held, read->sink);
+        error = deliver_held(read->volume, &read->span, rest, &held, &read->request);
     }
-    read->end(read, error);
+    if (error != 0) {
+        answer_without_data(&read->request, error);
+    }
+    free(read);
 }
 
-void volume_read_async(struct volume *volume, uint64_t offset, uint32_t length,
-                       struct volume_async_read *read)
+static int read_later(struct volume *volume, const struct request *request, const struct span *span,
+                      const struct stream_advice *advice)
 {
-    const struct stream_advice advice = stream_observe(&volume->readers, offset, length);
-    const struct span whole = {offset, offset + length, advice.first_kind, advice.kind};
+    struct pending_read *const read = malloc(sizeof *read);
 
-    read->volume = volume;
-    read->offset = offset;
-    read->length = length;
-    read->first_kind = advice.first_kind;
-    read->kind = advice.kind;
-    read->pages.done = finish_async_read;
+    if (read == NULL) {
+        return read_now(volume, request, span, advice);
+    }
+    deadline_start(request->deadline);
+    *read = (struct pending_read){
+        volume, *request, *request->deadline, *span, {.done = finish_pending}};
+    read->request.deadline = &read->deadline;
 
-    wait_job_since();
-    read->deadline = *wait_job();
-    const struct page_span pages = page_span_of(&whole, &read->deadline);
+    const struct page_span pages = page_span_of(span, &read->deadline);
     const int error = pool_read_async(volume->pool, &pages, &read->pages);
     if (error != 0) {
-        read->end(read, error);
+        free(read);
     } else {
-        read_ahead(volume, &advice);
+        read_ahead(volume, advice);
+    }
+    return error;
+}
+
+void read_serve(struct volume *volume, const struct request *request)
+{
+    const uint64_t offset = request->offset;
+    const uint64_t length = clip(volume, offset, request->length);
+
+    if (length == 0 || length > REQUEST_MAX_READ) {
+        answer_without_data(request, length == 0 ? 0 : -EINVAL);
+        return;
+    }
+    const struct stream_advice advice = stream_observe(&volume->readers, offset, (uint32_t)length);
+    const struct span span = {offset, offset + length, advice.first_kind, advice.kind};
+    const int error = request->async && volume_suits_async_read(volume, offset, length)
+                          ? read_later(volume, request, &span, &advice)
+                          : read_now(volume, request, &span, &advice);
+    if (error != 0) {
+        answer_without_data(request, error);
     }
 }

@@ -17,7 +17,7 @@ struct volume *volume_create(struct bc_pool *pool, const struct volume_config *c
     struct volume *const volume = calloc(1, sizeof *volume);
 
     if (volume == NULL ||
-        (volume->bounce = region_create(BOUNCE_BUFFERS, VOLUME_MAX_READ)) == NULL) {
+        (volume->bounce = region_create(BOUNCE_BUFFERS, REQUEST_MAX_READ)) == NULL) {
         free(volume);
         return NULL;
     }
@@ -38,7 +38,7 @@ void volume_destroy(struct volume *volume)
         pthread_mutex_destroy(&volume->bounce_lock);
         stream_table_destroy(&volume->writers);
         stream_table_destroy(&volume->readers);
-        region_destroy(volume->bounce, BOUNCE_BUFFERS, VOLUME_MAX_READ);
+        region_destroy(volume->bounce, BOUNCE_BUFFERS, REQUEST_MAX_READ);
         free(volume);
     }
 }
@@ -51,6 +51,11 @@ void volume_retune(struct volume *volume, const struct volume_config *config)
                             pool_prefetch_budget(volume->pool));
 }
 
+struct bc_pool *volume_pool(const struct volume *volume)
+{
+    return volume->pool;
+}
+
 uint64_t volume_bytes(const struct volume *volume)
 {
     return volume->bytes;
@@ -58,11 +63,12 @@ uint64_t volume_bytes(const struct volume *volume)
 
 uint64_t volume_clip(const struct volume *volume, uint64_t offset, uint64_t length)
 {
-    return offset < volume->bytes ? min_u64(length, volume->bytes - offset) : 0;
+    return clip(volume, offset, length);
 }
 
 /* Stores data, or zeros if it is NULL, one page at a time. */
-static int store(struct volume *volume, struct span span, const uint8_t *data)
+static int store(struct volume *volume, struct span span, const uint8_t *data,
+                 struct deadline *deadline)
 {
     const page_id first = span.offset / PAGE_BYTES;
     const uint64_t pages = pages_of(&span);
@@ -74,7 +80,7 @@ static int store(struct volume *volume, struct span span, const uint8_t *data)
         const enum access_kind kind = span.first_kind;
         const size_t length = consume_page(&span);
         const bool whole = start == 0 && (length == PAGE_BYTES || span.offset == volume->bytes);
-        const int error = pool_write_page(volume->pool, page, whole, kind, wait_job(), &guard);
+        const int error = pool_write_page(volume->pool, page, whole, kind, deadline, &guard);
 
         if (error != 0) {
             return error;
@@ -86,81 +92,117 @@ static int store(struct volume *volume, struct span span, const uint8_t *data)
             memset(guard.data + start, 0, length);
         }
     }
-    return volume->write_through ? pool_write_out(volume->pool, first, pages, wait_job()) : 0;
+    return volume->write_through ? pool_write_out(volume->pool, first, pages, deadline) : 0;
 }
 
-ssize_t volume_write(struct volume *volume, uint64_t offset, const uint8_t *data, uint32_t length)
+static int sync_span(struct volume *volume, const struct span *span, struct deadline *deadline)
 {
-    const uint32_t fits = (uint32_t)volume_clip(volume, offset, length);
+    return pool_sync(volume->pool, span->offset / PAGE_BYTES, pages_of(span), deadline);
+}
+
+static ssize_t write_span(struct volume *volume, struct span span, const struct request *request)
+{
+    const uint32_t fits = (uint32_t)(span.end - span.offset);
 
     if (fits == 0) {
-        return length == 0 ? 0 : -ENOSPC;
+        return request->length == 0 ? 0 : -ENOSPC;
     }
-    const struct stream_advice advice = stream_observe(&volume->writers, offset, fits);
-    const int error =
-        store(volume, (struct span){offset, offset + fits, advice.first_kind, advice.kind}, data);
+    const struct stream_advice advice = stream_observe(&volume->writers, span.offset, fits);
+    span.first_kind = advice.first_kind;
+    span.kind = advice.kind;
+
+    int error = store(volume, span, request->data, request->deadline);
+    if (error == 0 && request->sync) {
+        span.offset -= request->gap;
+        error = sync_span(volume, &span, request->deadline);
+    }
     return error != 0 ? error : (ssize_t)fits;
 }
 
-static int store_zeros(struct volume *volume, uint64_t offset, uint64_t end)
+static int store_zeros(struct volume *volume, uint64_t offset, uint64_t end,
+                       struct deadline *deadline)
 {
-    return offset < end ? store(volume, (struct span){.offset = offset, .end = end}, NULL) : 0;
+    return offset < end ? store(volume, (struct span){.offset = offset, .end = end}, NULL, deadline)
+                        : 0;
 }
 
-int volume_zero(struct volume *volume, enum io_kind kind, uint64_t offset, uint64_t length)
+static int zero_span(struct volume *volume, enum io_kind kind, const struct span *span,
+                     struct deadline *deadline)
 {
-    const uint64_t end = offset + volume_clip(volume, offset, length);
-    const page_id first = pages_covering(offset);
-    const page_id after = end == volume->bytes ? pages_covering(end) : end / PAGE_BYTES;
+    const page_id first = pages_covering(span->offset);
+    const page_id after =
+        span->end == volume->bytes ? pages_covering(span->end) : span->end / PAGE_BYTES;
 
     if (first >= after) {
-        return store_zeros(volume, offset, end);
+        return store_zeros(volume, span->offset, span->end, deadline);
     }
-    int error = pool_zero(volume->pool, kind, first, after - first, wait_job());
+    int error = pool_zero(volume->pool, kind, first, after - first, deadline);
     if (error == 0) {
-        error = store_zeros(volume, offset, first * PAGE_BYTES);
+        error = store_zeros(volume, span->offset, first * PAGE_BYTES, deadline);
     }
-    return error != 0 ? error : store_zeros(volume, after * PAGE_BYTES, end);
+    return error != 0 ? error : store_zeros(volume, after * PAGE_BYTES, span->end, deadline);
 }
 
-int volume_write_out(struct volume *volume)
+static int warm_span(struct volume *volume, const struct span *span, struct deadline *deadline)
 {
-    return pool_write_out(volume->pool, 0, ALL_PAGES, wait_job());
-}
-
-int volume_sync(struct volume *volume, uint64_t offset, uint64_t length)
-{
-    const struct span span = {.offset = offset,
-                              .end = offset + volume_clip(volume, offset, length)};
-
-    return pool_sync(volume->pool, offset / PAGE_BYTES, pages_of(&span), wait_job());
-}
-
-int volume_warm(struct volume *volume, uint64_t offset, uint64_t length)
-{
-    const uint64_t fits = volume_clip(volume, offset, length);
-    const page_id end = fits > 0 ? pages_covering(offset + fits) : 0;
+    const page_id end = span->offset < span->end ? pages_covering(span->end) : 0;
     page_id pages[POOL_MAX_WARMING];
     int done = 0;
 
-    for (page_id next = offset / PAGE_BYTES; next < end; next += (page_id)done) {
+    for (page_id next = span->offset / PAGE_BYTES; next < end; next += (page_id)done) {
         const uint32_t count = min_u32(end - next, POOL_MAX_WARMING);
 
         for (uint32_t i = 0; i < count; i++) {
             pages[i] = next + i;
         }
-        if ((done = pool_warm(volume->pool, pages, count, WARM_DISPLACING, wait_job())) < 0) {
+        if ((done = pool_warm(volume->pool, pages, count, WARM_DISPLACING, deadline)) < 0) {
             return done;
         }
     }
     return 0;
 }
 
-int volume_seek(struct volume *volume, enum io_kind kind, uint64_t *offset)
+static int seek(struct volume *volume, enum io_kind kind, struct request *request)
 {
-    if (*offset >= volume->bytes) {
+    if (request->offset >= volume->bytes) {
         return -ENXIO;
     }
-    const int error = pool_seek(volume->pool, kind, offset, wait_job());
-    return error == 0 && kind == IO_SEEK_DATA && *offset == volume->bytes ? -ENXIO : error;
+    const int error = pool_seek(volume->pool, kind, &request->offset, request->deadline);
+    return error == 0 && kind == IO_SEEK_DATA && request->offset == volume->bytes ? -ENXIO : error;
+}
+
+ssize_t volume_serve(struct volume *volume, struct request *request)
+{
+    const uint64_t offset = request->offset;
+    const struct span span = {.offset = offset,
+                              .end = offset + clip(volume, offset, request->length)};
+    struct deadline *const deadline = request->deadline;
+
+    switch (request->kind) {
+    case REQUEST_READ:
+        read_serve(volume, request);
+        return 0;
+    case REQUEST_WRITE:
+        return write_span(volume, span, request);
+    case REQUEST_ZERO:
+        return zero_span(volume, IO_ZERO, &span, deadline);
+    case REQUEST_DISCARD:
+        return zero_span(volume, IO_DISCARD, &span, deadline);
+    case REQUEST_WRITE_OUT:
+        return pool_write_out(volume->pool, offset / PAGE_BYTES, pages_of(&span), deadline);
+    case REQUEST_SYNC:
+        return sync_span(volume, &span, deadline);
+    case REQUEST_WARM:
+        return warm_span(volume, &span, deadline);
+    case REQUEST_SEEK_DATA:
+        return seek(volume, IO_SEEK_DATA, request);
+    case REQUEST_SEEK_HOLE:
+        return seek(volume, IO_SEEK_HOLE, request);
+    }
+    return -EINVAL;
+}
+
+int volume_sync(struct volume *volume, struct deadline *deadline)
+{
+    return sync_span(volume, &(struct span){.end = volume->bytes}, deadline);
 }

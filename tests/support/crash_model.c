@@ -209,8 +209,8 @@ UNSANITIZED static int change(struct crash_model *crash_model, int version, uint
     pthread_mutex_unlock(&crash_model->lock);
 
     const ssize_t result = bit == ZEROS
-                               ? volume_zero(crash_model->volume, IO_DISCARD, offset, length)
-                               : volume_write(crash_model->volume, offset, data, length);
+                               ? fixture_serve(crash_model->volume, REQUEST_DISCARD, offset, length)
+                               : fixture_write(crash_model->volume, offset, data, length);
     for (uint64_t at = offset; at < offset + length; at++) {
         crash_model->current[at] = bit | (result < 0 ? crash_model->current[at] : 0);
     }
@@ -233,7 +233,7 @@ static int verify(struct crash_model *crash_model, uint64_t offset, uint32_t len
 
 static int promise(struct crash_model *crash_model, uint64_t offset, uint64_t length)
 {
-    const int error = volume_sync(crash_model->volume, offset, length);
+    const int error = fixture_serve(crash_model->volume, REQUEST_SYNC, offset, length);
 
     if (error == 0) {
         pthread_mutex_lock(&crash_model->lock);

@@ -164,14 +164,18 @@ struct pool_stats fixture_stats(const struct fixture *fixture)
 }
 
 struct copy {
-    struct volume_sink sink;
+    struct read_sink sink;
     uint8_t *end;
+    int error;
 };
 
-static void copy_out(struct volume_sink *sink, struct iovec *vector, uint32_t count)
+static void copy_out(struct read_sink *sink, const struct request *request, int error,
+                     struct iovec *vector, uint32_t count)
 {
     struct copy *const copy = CONTAINER_OF(sink, struct copy, sink);
 
+    (void)request;
+    copy->error = error;
     for (uint32_t i = 0; i < count; i++) {
         copy->end = mempcpy(copy->end, vector[i].iov_base, vector[i].iov_len);
     }
@@ -182,8 +186,21 @@ ssize_t fixture_read(struct volume *volume, uint64_t offset, uint32_t length, ui
     struct copy copy = {.sink = {copy_out}};
 
     copy.end = data;
-    const int error = volume_read(volume, offset, length, &copy.sink);
-    return error != 0 ? error : copy.end - data;
+    volume_serve(volume,
+                 &(struct request){REQUEST_READ, offset, length, NEW_DEADLINE, .sink = &copy.sink});
+    return copy.error != 0 ? copy.error : copy.end - data;
+}
+
+ssize_t fixture_write(struct volume *volume, uint64_t offset, const uint8_t *data, uint32_t length)
+{
+    return volume_serve(
+        volume, &(struct request){REQUEST_WRITE, offset, length, NEW_DEADLINE, .data = data});
+}
+
+int fixture_serve(struct volume *volume, enum request_kind kind, uint64_t offset, uint64_t length)
+{
+    return (int)volume_serve(volume,
+                             &(struct request){kind, offset, length, .deadline = NEW_DEADLINE});
 }
 
 int fixture_get(const struct fixture *fixture, page_id page)
@@ -197,8 +214,8 @@ int fixture_get(const struct fixture *fixture, page_id page)
 int fixture_put(const struct fixture *fixture, page_id page, uint8_t value)
 {
     uint8_t data[BC_PAGE_SIZE];
-    const ssize_t result = volume_write(fixture->volume, page * PAGE_BYTES,
-                                        memset(data, value, sizeof data), sizeof data);
+    const ssize_t result = fixture_write(fixture->volume, page * PAGE_BYTES,
+                                         memset(data, value, sizeof data), sizeof data);
 
     return result < 0 ? (int)result : 0;
 }

@@ -69,6 +69,11 @@ void fixture_pause(void);
 /* The number of bytes read, or an error. */
 ssize_t fixture_read(struct volume *volume, uint64_t offset, uint32_t length, uint8_t *data);
 
+ssize_t fixture_write(struct volume *volume, uint64_t offset, const uint8_t *data, uint32_t length);
+
+/* For the kinds of request that have no data. */
+int fixture_serve(struct volume *volume, enum request_kind kind, uint64_t offset, uint64_t length);
+
 /* Whole pages through the volume. fixture_get gives the first byte, or an error. */
 int fixture_get(const struct fixture *fixture, page_id page);
 int fixture_put(const struct fixture *fixture, page_id page, uint8_t value);

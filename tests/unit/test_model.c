@@ -42,19 +42,19 @@ static void step_on_bytes(struct worker *worker, uint64_t offset, uint32_t lengt
 
     if (choice < 9) {
         random_fill(&worker->random, model, length);
-        REQUIRE(volume_write(volume, offset, model, length) == length, "a write fails");
+        REQUIRE(fixture_write(volume, offset, model, length) == length, "a write fails");
     } else if (choice < 17) {
         REQUIRE(fixture_read(volume, offset, length, data) == length, "a read fails");
         REQUIRE(memcmp(data, model, length) == 0, "%u bytes at %" PRIu64 " differ", length, offset);
     } else if (choice < 19) {
         memset(model, 0, length);
-        REQUIRE(volume_zero(volume, IO_DISCARD, offset, length) == 0, "a zeroing fails");
+        REQUIRE(fixture_serve(volume, REQUEST_DISCARD, offset, length) == 0, "a zeroing fails");
     } else {
         /* Nobody else writes the pages that are wholly ours, so the image can be looked at. */
         const uint64_t from = pages_covering(worker->start) * PAGE_BYTES;
         const uint64_t to = (worker->start + SHARE) / PAGE_BYTES * PAGE_BYTES;
 
-        REQUIRE(volume_sync(volume, 0, ALL_BYTES) == 0, "a sync fails");
+        REQUIRE(fixture_serve(volume, REQUEST_SYNC, 0, ALL_BYTES) == 0, "a sync fails");
         REQUIRE(memcmp(worker->fixture->memory->data + from, worker->model + from, to - from) == 0,
                 "the image differs after a sync");
     }

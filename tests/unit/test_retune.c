@@ -210,7 +210,8 @@ static int work(struct fixture *fixture, page_id first)
         } else if (choice < 98) {
             pool_prefetch(fixture->pool, page, 40);
         } else if (choice < 99) {
-            REQUIRE(volume_warm(fixture->volume, page * PAGE_BYTES, 50 * PAGE_BYTES) == 0,
+            REQUIRE(fixture_serve(fixture->volume, REQUEST_WARM, page * PAGE_BYTES,
+                                  50 * PAGE_BYTES) == 0,
                     "warming");
         } else {
             REQUIRE(bc_pool_sync(fixture->pool) == 0, "a sync fails");
@@ -284,7 +285,7 @@ START_TEST(a_warmed_range_stays_in_a_full_pool)
 
     read_range(fixture, 1000, 256);
     read_range(fixture, 1000, 256);
-    ck_assert_int_eq(volume_warm(fixture->volume, 0, 200 * PAGE_BYTES), 0);
+    ck_assert_int_eq(fixture_serve(fixture->volume, REQUEST_WARM, 0, 200 * PAGE_BYTES), 0);
     ck_assert_uint_eq(fixture_stats(fixture).warmed_pages, 200);
     ck_assert_uint_eq(fixture_stats(fixture).misses, 256);
     ck_assert_uint_eq(read_range(fixture, 0, 200), 0);
@@ -305,7 +306,7 @@ START_TEST(a_whole_poolful_can_be_warmed)
     }
     pool_prefetch(fixture->pool, 500, 20);
     AWAIT(fixture_stats(fixture).pages_read == fixture_stats(fixture).misses + 20);
-    ck_assert_int_eq(volume_warm(fixture->volume, 0, 256 * PAGE_BYTES), 0);
+    ck_assert_int_eq(fixture_serve(fixture->volume, REQUEST_WARM, 0, 256 * PAGE_BYTES), 0);
     ck_assert_uint_eq(read_range(fixture, 0, 256), 0);
     fixture_destroy(fixture);
 }
@@ -334,7 +335,7 @@ START_TEST(a_failed_warming_caches_nothing)
     struct fixture *const fixture = growable_fixture(64, 0);
 
     fixture->fail[IO_READ] = -EIO;
-    ck_assert_int_eq(volume_warm(fixture->volume, 0, 20 * PAGE_BYTES), -EIO);
+    ck_assert_int_eq(fixture_serve(fixture->volume, REQUEST_WARM, 0, 20 * PAGE_BYTES), -EIO);
     AWAIT(fixture_stats(fixture).resident_pages == 0);
     fixture->fail[IO_READ] = 0;
     ck_assert_uint_eq(read_range(fixture, 0, 20), 20);

@@ -1,4 +1,4 @@
-/* Late reads, and what the pool does while its image is away. */
+/* Asynchronous reads, and what the pool does while its image is away. */
 #include "config.h"
 
 #include <errno.h>
@@ -11,15 +11,15 @@
 #define TIMEOUT (30 * MILLISECOND)
 
 struct reading {
-    struct volume_sink sink;
-    struct volume_async_read late;
+    struct read_sink sink;
     uint8_t data[POOL_MAX_ASYNC * PAGE_BYTES];
     size_t length;
     int error;
     _Atomic bool ended;
 };
 
-static void deliver(struct volume_sink *sink, struct iovec *vector, uint32_t count)
+static void answer(struct read_sink *sink, const struct request *request, int error,
+                   struct iovec *vector, uint32_t count)
 {
     struct reading *const reading = CONTAINER_OF(sink, struct reading, sink);
 
@@ -27,12 +27,7 @@ static void deliver(struct volume_sink *sink, struct iovec *vector, uint32_t cou
         memcpy(reading->data + reading->length, vector[i].iov_base, vector[i].iov_len);
         reading->length += vector[i].iov_len;
     }
-}
-
-static void end(struct volume_async_read *late, int error)
-{
-    struct reading *const reading = CONTAINER_OF(late, struct reading, late);
-
+    (void)request;
     reading->error = error;
     reading->ended = true;
 }
@@ -40,10 +35,10 @@ static void end(struct volume_async_read *late, int error)
 static void start_reading(struct reading *reading, const struct fixture *fixture, uint64_t offset,
                           uint32_t length)
 {
-    *reading = (struct reading){.sink = {deliver}, .late = {.sink = &reading->sink, .end = end}};
+    *reading = (struct reading){.sink = {answer}};
     ck_assert(volume_suits_async_read(fixture->volume, offset, length));
-    wait_begin_job();
-    volume_read_async(fixture->volume, offset, length, &reading->late);
+    volume_serve(fixture->volume, &(struct request){REQUEST_READ, offset, length, NEW_DEADLINE,
+                                                    .sink = &reading->sink, .async = true});
 }
 
 static int finish_reading(const struct reading *reading, const struct fixture *fixture)
@@ -72,7 +67,6 @@ static void set_server(struct fixture *fixture, bool silent, enum image_connecti
     for (int kind = 0; kind < IO_KINDS; kind++) {
         fixture->hold[kind] = silent;
     }
-    wait_begin_job();
 }
 
 START_TEST(async_reads_return_at_once_and_share_their_loads)
@@ -160,7 +154,6 @@ START_TEST(while_it_is_away_reads_evict_nothing_and_writes_reach_the_limit)
     const struct pool_config smaller = fixture_cleaning_config(16);
     ck_assert_int_eq(pool_retune(fixture->pool, &smaller), -ETIMEDOUT);
     for (page_id page = 0; page < 32; page++) {
-        wait_begin_job();
         ck_assert_int_eq(fixture_put(fixture, 200 - 2 * page, 0xee), 0);
     }
     ck_assert_int_eq(fixture_put(fixture, 250, 0xee), -EIO);

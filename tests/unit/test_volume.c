@@ -36,11 +36,11 @@ START_TEST(only_the_partial_pages_of_a_write_are_read)
     const struct pool_config config = pool_default_config();
 
     fixture_add_pool(fixture, &config, 0);
-    ck_assert_int_eq(volume_write(fixture->volume, 1, data, 5 * PAGE_BYTES), 5 * PAGE_BYTES);
+    ck_assert_int_eq(fixture_write(fixture->volume, 1, data, 5 * PAGE_BYTES), 5 * PAGE_BYTES);
     ck_assert_uint_eq(fixture_stats(fixture).pages_read, 2);
-    ck_assert_int_eq(volume_write(fixture->volume, 9 * PAGE_BYTES, data, MIB), PAGE_BYTES + 100);
+    ck_assert_int_eq(fixture_write(fixture->volume, 9 * PAGE_BYTES, data, MIB), PAGE_BYTES + 100);
     ck_assert_uint_eq(fixture_stats(fixture).pages_read, 2);
-    ck_assert_int_eq(volume_write(fixture->volume, 10 * PAGE_BYTES + 100, data, 1), -ENOSPC);
+    ck_assert_int_eq(fixture_write(fixture->volume, 10 * PAGE_BYTES + 100, data, 1), -ENOSPC);
     ck_assert_int_eq(fixture_read(fixture->volume, 10 * PAGE_BYTES + 90, 50, data), 10);
     ck_assert_int_eq(fixture_read(fixture->volume, 10 * PAGE_BYTES + 100, 50, data), 0);
     ck_assert_int_eq(fixture_get(fixture, 0), fixture_byte(0));
@@ -66,15 +66,18 @@ START_TEST(interleaved_streams_are_read_ahead_among_random_reads)
 END_TEST
 
 struct witness {
-    struct volume_sink sink;
+    struct read_sink sink;
     const struct fixture *fixture;
     uint64_t readahead_pages; /* at the time of the reply */
 };
 
-static void witness_reply(struct volume_sink *sink, struct iovec *vector, uint32_t count)
+static void witness_reply(struct read_sink *sink, const struct request *request, int error,
+                          struct iovec *vector, uint32_t count)
 {
     struct witness *const witness = CONTAINER_OF(sink, struct witness, sink);
 
+    ck_assert_int_eq(error, 0);
+    (void)request;
     (void)vector;
     (void)count;
     witness->readahead_pages = fixture_stats(witness->fixture).readahead_pages;
@@ -90,8 +93,8 @@ START_TEST(a_miss_starts_its_read_ahead_before_its_reply_and_a_hit_after)
         read_range(fixture, 512, 256, MIB);
     }
     read_range(fixture, 0, 512, MIB);
-    wait_begin_job();
-    ck_assert_int_eq(volume_read(fixture->volume, 2 * MIB, MIB, &witness.sink), 0);
+    volume_serve(fixture->volume, &(struct request){REQUEST_READ, 2 * MIB, MIB, NEW_DEADLINE,
+                                                    .sink = &witness.sink});
     ck_assert_uint_eq(fixture_stats(fixture).readahead_pages, 512);
     ck_assert_uint_eq(witness.readahead_pages, hits ? 0 : 512);
     fixture_destroy(fixture);

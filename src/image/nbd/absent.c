@@ -2,28 +2,24 @@
 #include "config.h"
 
 #include <errno.h>
-#include <stdio.h>
 
-#include "image/nbd.h"
+#include "image/registry.h"
 #include "image/uri.h"
 
-int nbd_image_open(const char *uri, const struct nbd_image_config *config,
-                   const struct logger *logger, struct image **opened, char name[PATH_MAX],
-                   struct failure *failure)
+static int open_export(const char *uri, const struct image_config *config, struct image **opened,
+                       struct failure *failure)
 {
-    struct uri parsed;
-    int error = uri_parse(uri, &parsed, failure);
+    char shown[PATH_MAX];
+    const int error = uri_show(uri, shown, failure);
 
     (void)config;
-    (void)logger;
-    *opened = NULL;
-    if (error == 0) {
-        snprintf(name, PATH_MAX, "%s", parsed.shown);
-        error = FAIL(failure, -EOPNOTSUPP,
-                     "%s: this blkcache was built without libnbd, which NBD images need; install "
-                     "it (Debian: libnbd-dev) and build again",
-                     name);
-    }
-    uri_destroy(&parsed);
-    return error;
+    (void)opened;
+    return error != 0
+               ? error
+               : FAIL(failure, -EOPNOTSUPP,
+                      "%s: this blkcache was built without libnbd, which NBD images need; install "
+                      "it (Debian: libnbd-dev) and build again",
+                      shown);
 }
+
+const struct image_kind nbd_image_kind = {uri_is_meant, uri_show, open_export};

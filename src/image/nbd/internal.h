@@ -14,8 +14,8 @@
 #include "base/monotonic.h"
 #include "base/pause.h"
 #include "base/util.h"
-#include "image/nbd.h"
 #include "image/nbd/task.h"
+#include "image/registry.h"
 #include "image/uri.h"
 #include "image/witness.h"
 
@@ -251,7 +251,7 @@ void kept_advance(struct nbd_image *image);
 /* When that next has work. */
 uint64_t kept_deadline(const struct nbd_image *image);
 /* The image's settle. */
-int kept_settle(struct image *base);
+int kept_settle(struct image *base, uint64_t since);
 /* Logs the ranges that were never written again. */
 void kept_destroy(struct nbd_image *image);
 

@@ -225,7 +225,7 @@ uint64_t kept_deadline(const struct nbd_image *image)
                : min_u64(image->kept.retry_at, suspects_next_expiry(&image->suspects));
 }
 
-int kept_settle(struct image *base)
+int kept_settle(struct image *base, uint64_t since)
 {
     struct nbd_image *const image = nbd_image_of(base);
     const struct kept *const kept = &image->kept;
@@ -235,7 +235,7 @@ int kept_settle(struct image *base)
         return 0;
     }
     /* A lost connection puts the rewrites off, but not for ever. */
-    const uint64_t latest_due = max_u64(due, wait_job_since()) + base->timeout;
+    const uint64_t latest_due = max_u64(due, since) + base->timeout;
     const uint64_t now = monotonic_now();
 
     wait_announce();
@@ -244,8 +244,7 @@ int kept_settle(struct image *base)
                 "connection could overwrite",
                 image->uri.shown, (max_u64(due, now) - now + SECOND - 1) / SECOND);
     for (uint64_t next_due = due; next_due != 0; next_due = kept->due) {
-        const uint64_t deadline =
-            max_u64(min_u64(next_due, latest_due), wait_job_since()) + base->timeout;
+        const uint64_t deadline = max_u64(min_u64(next_due, latest_due), since) + base->timeout;
 
         if (monotonic_now() >= deadline) {
             const int error = kept->error;

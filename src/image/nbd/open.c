@@ -57,7 +57,7 @@ static const struct image_ops nbd_ops = {
     .close = close_image,
 };
 
-static int set_up(struct nbd_image *image, const struct nbd_image_config *config,
+static int set_up(struct nbd_image *image, const struct image_config *config,
                   struct failure *failure)
 {
     const char *const name = image->uri.shown;
@@ -89,9 +89,8 @@ static int set_up(struct nbd_image *image, const struct nbd_image_config *config
     return error;
 }
 
-int nbd_image_open(const char *uri, const struct nbd_image_config *config,
-                   const struct logger *logger, struct image **opened, char name[PATH_MAX],
-                   struct failure *failure)
+static int open_export(const char *uri, const struct image_config *config, struct image **opened,
+                       struct failure *failure)
 {
     struct nbd_image *const image = calloc(1, sizeof *image);
 
@@ -103,13 +102,12 @@ int nbd_image_open(const char *uri, const struct nbd_image_config *config,
     image->base.direct = true;
     image->base.changes_are_stable = true;
     image->base.timeout = max_u64(config->timeout, LEAST_TIMEOUT);
-    image->logger = logger;
+    image->logger = config->logger;
     image->lock = -1;
     image->flush_due = image->kept.retry_at = NEVER;
 
     int error = uri_parse(uri, &image->uri, failure);
     if (error == 0) {
-        snprintf(name, PATH_MAX, "%s", image->uri.shown);
         error = set_up(image, config, failure);
     }
     if (error != 0) {
@@ -119,3 +117,5 @@ int nbd_image_open(const char *uri, const struct nbd_image_config *config,
     *opened = &image->base;
     return 0;
 }
+
+const struct image_kind nbd_image_kind = {uri_is_meant, uri_show, open_export};
