@@ -15,7 +15,7 @@ CLEANFILES =
 EXTRA_DIST = \
 	CONTRIBUTING.md LICENSE README.md docs .clang-format .clang-tidy contrib/bootstrap.sh contrib/build.sh \
 	contrib/lint.sh contrib/quickstart.sh contrib/run-tests.sh contrib/build-deb.sh \
-	contrib/check-install.sh contrib/debian
+	contrib/check-install.sh contrib/check-layers.sh contrib/check-release.sh contrib/debian
 
 dist_man_MANS = man/blkcache.1 man/blkcachectl.1 man/libblkcache.3
 

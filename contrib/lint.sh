@@ -14,6 +14,8 @@ files() {
 flags="-std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DBC_DEBUG -Ibuild/lint -Iinclude -Isrc -Itests"
 flags+=" $(pkg-config --cflags-only-I fuse3 json-c check | sed 's/-I/-isystem /g')"
 
+echo layers
+contrib/check-layers.sh build/lint
 echo clang-format
 files '*.c' '*.h' | xargs -0 clang-format --dry-run --Werror
 echo shellcheck

@@ -15,8 +15,8 @@ static void tick(struct pause_watch *watch)
     const uint64_t shown = min_u64(now, monotonic_limit);
 
     monotonic_paused += now - shown;
-    watch->ticking = watch->on;
-    monotonic_limit = watch->on ? shown + LONGEST_GAP : NEVER;
+    watch->ticking = watch->holds > 0;
+    monotonic_limit = watch->ticking ? shown + LONGEST_GAP : NEVER;
 }
 
 static void *keep_watch(void *argument)
@@ -66,13 +66,20 @@ void pause_watch_stop(struct pause_watch *watch)
     }
 }
 
-void pause_watch_set(struct pause_watch *watch, bool on)
+void pause_watch_hold(struct pause_watch *watch)
 {
     pthread_mutex_lock(&watch->lock);
-    watch->on = on;
-    if (on && !watch->ticking) {
+    watch->holds++;
+    if (!watch->ticking) {
         tick(watch);
         pthread_cond_signal(&watch->changed);
     }
+    pthread_mutex_unlock(&watch->lock);
+}
+
+void pause_watch_release(struct pause_watch *watch)
+{
+    pthread_mutex_lock(&watch->lock);
+    watch->holds--;
     pthread_mutex_unlock(&watch->lock);
 }

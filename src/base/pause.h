@@ -15,8 +15,8 @@ struct pause_watch {
     bool has_thread;
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
-    bool on;
-    bool ticking; /* until the first tick at which it is off */
+    unsigned holds; /* it is on while there are any */
+    bool ticking;   /* until the first tick at which it is off */
     bool stopping;
 };
 
@@ -25,7 +25,8 @@ int pause_watch_start(struct pause_watch *watch);
 /* Accepts one that is zeroed, or that failed to start. */
 void pause_watch_stop(struct pause_watch *watch);
 
-/* Turn it on before reading the time from which a timeout counts. Cheap enough for each request. */
-void pause_watch_set(struct pause_watch *watch, bool on);
+/* Hold it before reading the time from which a timeout counts. Cheap enough for each request. */
+void pause_watch_hold(struct pause_watch *watch);
+void pause_watch_release(struct pause_watch *watch);
 
 #endif

@@ -69,6 +69,11 @@ static int serve_flush(struct control *control, struct control_call *call)
     return error == 0 && image_loses_changes(control->image) ? -CONTROL_IMAGE_DELETED : error;
 }
 
+static int serve_settle(struct control *control, struct control_call *call)
+{
+    return image_settle(control->image, deadline_start(call->deadline));
+}
+
 static void note_unwritten(void *context, uint64_t offset, uint64_t length)
 {
     struct control_unmount *const result = context;
@@ -94,7 +99,7 @@ static int serve_unmount(struct control *control, struct control_call *call)
         result->lost_earlier =
             pool_list_unwritten(volume_pool(control->meter.volume), note_unwritten, result);
     } else {
-        result->error = -image_settle(control->image, deadline_start(call->deadline));
+        result->error = -serve_settle(control, call);
         result->lost_earlier = result->error != 0;
     }
     return 0;
@@ -111,6 +116,7 @@ static const struct command {
     {CONTROL_SET, false, serve_options},     {CONTROL_WARM, false, serve_warm},
     {CONTROL_PROCESS, false, serve_process}, {CONTROL_MOUNTPOINT, false, serve_mountpoint},
     {CONTROL_REMOUNT, false, serve_options}, {CONTROL_CONFIRM, false, serve_options},
+    {CONTROL_SETTLE, false, serve_settle},
 };
 
 static const struct command *find_command(unsigned number)

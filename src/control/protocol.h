@@ -146,6 +146,8 @@ struct control_unmount {
 #define CONTROL_REMOUNT _IOWR(CONTROL_TYPE, 18, struct control_set)
 /* Changes nothing. Returns 0 if the mount has these options and will stay, and otherwise EBUSY. */
 #define CONTROL_CONFIRM _IOWR(CONTROL_TYPE, 19, struct control_set)
+/* After CONTROL_FLUSH: waits for whatever else an unmount needs, and returns its errno, or 0. */
+#define CONTROL_SETTLE _IO(CONTROL_TYPE, 20)
 
 /* What a flush or an unmount gives for an image that was written to and has no name left. */
 #define CONTROL_IMAGE_DELETED EIDRM

@@ -88,7 +88,7 @@ struct image {
      * those who wait to give up, after this many nanoseconds. 0 for a local image.
      */
     uint64_t timeout;
-    _Atomic uint64_t owed_since; /* from when it has had work and made no progress; or 0 */
+    _Atomic uint64_t expected_since; /* from when it has had work and made no progress; or 0 */
     _Atomic enum image_connection connection;
     _Atomic uint64_t reconnections;
 

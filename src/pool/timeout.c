@@ -25,9 +25,9 @@ int timeout_check(struct bc_pool *pool, enum io_kind kind, page_id page,
     }
     const struct store_status status = store_status(pool->store, kind, page);
     const uint64_t now = monotonic_now();
-    const uint64_t owed_since = status.owed_since != 0 ? status.owed_since : now;
-    const uint64_t expiry = max_u64(deadline->since, owed_since) + pool->store->timeout;
-    const uint64_t stall = owed_since + (deadline->fail_fast ? FAIL_FAST_TIME : STALL_TIME);
+    const uint64_t expected_since = status.expected_since != 0 ? status.expected_since : now;
+    const uint64_t expiry = max_u64(deadline->since, expected_since) + pool->store->timeout;
+    const uint64_t stall = expected_since + (deadline->fail_fast ? FAIL_FAST_TIME : STALL_TIME);
 
     if (deadline->cancelled) {
         return -EIO;
@@ -72,7 +72,7 @@ enum availability timeout_availability(const struct bc_pool *pool, enum io_kind 
     if (status.absent) {
         return STORE_ABSENT;
     }
-    if (status.owed_since != 0 && status.owed_since + STALL_TIME <= monotonic_now()) {
+    if (status.expected_since != 0 && status.expected_since + STALL_TIME <= monotonic_now()) {
         return STORE_STALLED;
     }
     return status.remote ? STORE_REMOTE : STORE_LOCAL;

@@ -215,7 +215,7 @@ static struct store_status status(struct store *store, enum io_kind kind, page_i
 
     (void)kind;
     (void)page;
-    return (struct store_status){store->timeout != 0, image_is_away(image), image->owed_since};
+    return (struct store_status){store->timeout != 0, image_is_away(image), image->expected_since};
 }
 
 static uint64_t bytes(struct store *store)

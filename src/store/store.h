@@ -64,12 +64,12 @@ void io_request_end(struct io_request *request, int result);
 
 /*
  * How a request would fare now. A store never fails one because a server is away. It keeps it for
- * as long as it takes, and those who wait give up, store->timeout after owed_since.
+ * as long as it takes, and those who wait give up, store->timeout after expected_since.
  */
 struct store_status {
-    bool remote;         /* it depends on a server */
-    bool absent;         /* which is away */
-    uint64_t owed_since; /* from when that server has had work and made no progress; or 0 */
+    bool remote;             /* it depends on a server */
+    bool absent;             /* which is away */
+    uint64_t expected_since; /* from when that server has had work and made no progress; or 0 */
 };
 
 /* What has reached the image. */

@@ -39,7 +39,10 @@ static enum flush_outcome request_flush(const char *path, const char *namespace,
         return FLUSH_FOREIGN;
     }
     const int root = mount_open_root(path, &entry);
-    const int error = root >= 0 ? ioctl(root, CONTROL_FLUSH, 1UL) : -1;
+    int error = root >= 0 ? ioctl(root, CONTROL_FLUSH, 1UL) : -1;
+    if (error == 0 && (error = ioctl(root, CONTROL_SETTLE)) < 0 && errno == ENOTTY) {
+        error = 0; /* an older daemon, which has nothing to settle */
+    }
     if (error < 0) {
         return FLUSH_UNREACHABLE;
     }

@@ -109,6 +109,8 @@ an_unmount_fails_until_the_late_write_is_undone() {
     touch full
     land_old_change
     refused 1 'stays mounted.*no space' blkcachectl unmount mnt
+    refused 1 'no space' "$BLKCACHE_BUILD/umount.fuse.blkcache" "$PWD/mnt"
+    mounted mnt
     rm full
     await cmp -s backing expected
     finish_with_far_server
@@ -203,6 +205,22 @@ time_in_which_the_daemon_is_stopped_does_not_count() {
     ! grep 'stopped answering' daemon.log || fail "the server was blamed"
 }
 check time_in_which_the_daemon_is_stopped_does_not_count
+
+a_pause_does_not_use_up_the_time_to_write_again() {
+    mount_through_tunnel 2M 1
+    cut_during write_synced 0 "$PAGE"
+    write_synced 0 "$PAGE"
+    land_old_change
+    kill -TERM "$daemon"
+    await grep -q 'seconds to write again' daemon.log
+    freeze "$daemon"
+    sleep $((2 * TIMEOUT))
+    kill -CONT "$daemon"
+    await_exit 0
+    cmp backing expected
+    finish_with_far_server
+}
+check a_pause_does_not_use_up_the_time_to_write_again
 
 switches() {
     local thread

@@ -62,7 +62,7 @@ static struct fixture *remote_fixture(uint32_t frames)
 /* IMAGE_CONNECTED with silence is a server whose silence has not been noticed yet. */
 static void set_server(struct fixture *fixture, bool silent, enum image_connection connection)
 {
-    fixture->memory->base.owed_since = silent ? monotonic_now() : 0;
+    fixture->memory->base.expected_since = silent ? monotonic_now() : 0;
     fixture->memory->base.connection = connection;
     for (int kind = 0; kind < IO_KINDS; kind++) {
         fixture->hold[kind] = silent;

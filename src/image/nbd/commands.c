@@ -181,7 +181,7 @@ static void put_in_flight(struct command *command, struct list *from)
 {
     struct nbd_image *const image = command->image;
 
-    connection_owe(image);
+    connection_expect_answer(image);
     command->answered = false;
     command->sent_at = monotonic_now();
     if (image->in_flight.count == 0) {

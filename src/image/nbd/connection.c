@@ -20,32 +20,8 @@
 /* An idle connection ends an outage only once it has lasted. Those who wait look more often. */
 #define SETTLING_TIME (100 * MILLISECOND)
 #define FAREWELL_LIMIT (200 * MILLISECOND)
-/* A server that is only slower than the timeout gets twice as long each time, up to this often. */
-#define MAX_DOUBLINGS 6
 /* Jobs that are held back are not the server's fault, and those who wait are told so this often. */
 #define EXCUSE_INTERVAL (100 * MILLISECOND)
-
-void connection_owe(struct nbd_image *image)
-{
-    if (image->base.owed_since == 0) {
-        pause_watch_set(&image->watch, true);
-        image->base.owed_since = monotonic_now();
-    }
-}
-
-void connection_owe_nothing(struct nbd_image *image)
-{
-    if (image->base.owed_since != 0) {
-        image->base.owed_since = 0;
-        pause_watch_set(&image->watch, false);
-    }
-}
-
-uint64_t connection_silence_limit(const struct nbd_image *image)
-{
-    return image->connection.heard_at +
-           (image->base.timeout << min_u32(image->connection.fruitless, MAX_DOUBLINGS));
-}
 
 /* Waits for the socket, the doorbell (which may be -1) or the deadline, and lets libnbd work. */
 static void move_bytes(struct connection *connection, int doorbell, uint64_t deadline)
@@ -122,7 +98,7 @@ int connection_open(struct nbd_image *image, struct failure *failure)
     char reason[REASON_BYTES];
 
     connection->handshake_limit = image->base.timeout;
-    connection_owe(image);
+    connection_expect_answer(image);
 
     int result = handshake_begin(image, reason);
     while (result == 0 && (result = handshake_check(image, reason)) == 0) {
@@ -133,7 +109,7 @@ int connection_open(struct nbd_image *image, struct failure *failure)
     }
     image->base.bytes = connection->offer.bytes;
     establish(image);
-    connection_owe_nothing(image);
+    connection_expect_nothing(image);
     return 0;
 }
 
@@ -201,7 +177,7 @@ static void lose(struct nbd_image *image, const char *reason)
     connection->trouble_logged |= log_limited(
         image->logger, &connection->losses, BC_LOG_WARN,
         "%s: lost the connection: %s; keeping all data and reconnecting", image->uri.shown, reason);
-    connection_owe(image);
+    connection_expect_answer(image);
     image->base.connection = IMAGE_RECONNECTING;
     if (now - connection->since > LAST_RETRY_DELAY) {
         connection->retry_delay = 0;
@@ -226,8 +202,9 @@ static uint64_t silence_deadline(const struct nbd_image *image)
         return monotonic_now() + EXCUSE_INTERVAL;
     }
     if (image->in_flight.count == 0) {
-        return image->base.owed_since != 0 && !jobs_exist(image) ? connection->since + SETTLING_TIME
-                                                                 : NEVER;
+        return image->base.expected_since != 0 && !jobs_exist(image)
+                   ? connection->since + SETTLING_TIME
+                   : NEVER;
     }
     if (image->base.connection != IMAGE_STALLED) {
         return connection->heard_at + image->base.timeout;
@@ -261,10 +238,10 @@ static void check_health(struct nbd_image *image)
         lose(image, "the server does not answer");
     } else if (image->in_flight.count == 0 && image->held.count > 0 &&
                now >= connection->since + SETTLING_TIME) {
-        image->base.owed_since = now;
+        image->base.expected_since = now;
     } else if (image->in_flight.count == 0 && !jobs_exist(image) &&
                (image->base.reconnections == 0 || now >= connection->since + SETTLING_TIME)) {
-        connection_owe_nothing(image);
+        connection_expect_nothing(image);
     }
 }
 
@@ -277,7 +254,7 @@ void connection_advance(struct image *base, int doorbell)
         reconnect(image, doorbell);
         return;
     }
-    kept_advance(image);
+    rewrite_advance(image);
 
     const bool reported = !connection->dismissed && jobs_send(image);
     if (!reported && image->answered.count == 0 && !connection_is_broken(connection)) {
@@ -285,7 +262,7 @@ void connection_advance(struct image *base, int doorbell)
         const uint64_t flush_due = image->flush_due > monotonic_now() ? image->flush_due : NEVER;
 
         move_bytes(connection, doorbell,
-                   min_u64(min_u64(silence_deadline(image), flush_due), kept_deadline(image)));
+                   min_u64(min_u64(silence_deadline(image), flush_due), rewrite_deadline(image)));
     }
     jobs_collect(image);
     check_health(image);

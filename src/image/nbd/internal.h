@@ -28,6 +28,8 @@
 #define MAX_KEPT_PAGES 2048
 #define MAX_REWRITES 32
 #define REWRITE_PAGES 16
+/* A server that is only slower than the timeout gets twice as long each time, up to this often. */
+#define MAX_DOUBLINGS 6
 
 /* What the server advertises. It may differ from one connection to the next. */
 struct offer {
@@ -194,6 +196,31 @@ static inline bool connection_is_broken(const struct connection *connection)
     return nbd_aio_is_dead(connection->handle) > 0 || nbd_aio_is_closed(connection->handle) > 0;
 }
 
+/* When a connection that stays silent is given up. */
+static inline uint64_t connection_silence_limit(const struct nbd_image *image)
+{
+    return image->connection.heard_at +
+           (image->base.timeout << min_u32(image->connection.fruitless, MAX_DOUBLINGS));
+}
+
+/* These two start and stop the clock against which the server must make progress. */
+
+static inline void connection_expect_answer(struct nbd_image *image)
+{
+    if (image->base.expected_since == 0) {
+        pause_watch_hold(&image->watch);
+        image->base.expected_since = monotonic_now();
+    }
+}
+
+static inline void connection_expect_nothing(struct nbd_image *image)
+{
+    if (image->base.expected_since != 0) {
+        image->base.expected_since = 0;
+        pause_watch_release(&image->watch);
+    }
+}
+
 static inline struct command *command_of(const struct link *link)
 {
     return CONTAINER_OF(link, struct command, link);
@@ -214,11 +241,6 @@ int connection_open(struct nbd_image *image, struct failure *failure);
 void connection_advance(struct image *base, int doorbell);
 /* Takes its leave of the server if that is quick. Accepts a connection without a handle. */
 void connection_close(struct nbd_image *image);
-/* These two keep owed_since. */
-void connection_owe(struct nbd_image *image);
-void connection_owe_nothing(struct nbd_image *image);
-/* When a connection that stays silent is given up. */
-uint64_t connection_silence_limit(const struct nbd_image *image);
 
 /* verify.c: telling whether a new connection leads to the same contents. */
 
@@ -243,17 +265,25 @@ bool suspect_threatens(const struct suspect *suspect, const struct job *job);
 
 /* Before a job's first command: copies what it must. False if the job has to wait. */
 bool kept_admit(struct nbd_image *image, const struct job *job);
+/* The index of the first copy of this page or a later one. */
+uint32_t kept_find(const struct kept *kept, page_id page);
+bool kept_is_being_rewritten(const struct kept *kept, struct page_range pages);
+/* The resting of a rewrite's task, by which it is known. */
+void kept_rewrite_rests(struct image_task *task);
 bool kept_has(const struct kept *kept, page_id page);
 void kept_correct_read(const struct kept *kept, const struct image_task *task);
 void kept_note_connection(struct nbd_image *image);
-/* Starts the rewrites that are due, and lets held jobs try again. It needs a connection. */
-void kept_advance(struct nbd_image *image);
-/* When that next has work. */
-uint64_t kept_deadline(const struct nbd_image *image);
-/* The image's settle. */
-int kept_settle(struct image *base, uint64_t since);
 /* Logs the ranges that were never written again. */
 void kept_destroy(struct nbd_image *image);
+
+/* rewrite.c: writing those copies again. */
+
+/* Starts the rewrites that are due, and lets held jobs try again. It needs a connection. */
+void rewrite_advance(struct nbd_image *image);
+/* When that next has work. */
+uint64_t rewrite_deadline(const struct nbd_image *image);
+/* The image's settle. */
+int rewrite_settle(struct image *base, uint64_t since);
 
 /* jobs.c: from tasks to commands, and from answers to results. */
 

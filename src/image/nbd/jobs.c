@@ -55,7 +55,7 @@ static void finish(struct nbd_image *image, struct job *job, int result)
     image->changes -= task_is_change(task);
     image->connection.fruitless = 0;
     if (image->connection.established && !jobs_exist(image) && image->in_flight.count == 0) {
-        connection_owe_nothing(image);
+        connection_expect_nothing(image);
     }
     if (result == 0 && task->kind == IO_READ) {
         kept_correct_read(&image->kept, task);
@@ -85,7 +85,7 @@ void jobs_start(struct image *base, struct image_task *task)
     job->number = ++image->last_job;
     restart(image, job);
     image->changes += task_is_change(task);
-    connection_owe(image);
+    connection_expect_answer(image);
 }
 
 void jobs_release_held(struct nbd_image *image)
@@ -310,9 +310,9 @@ static void note_progress(struct nbd_image *image, const struct command *answer)
 {
     const struct link *const oldest = image->in_flight.first;
 
-    if (image->base.owed_since != 0 && image->ill_fated == 0 &&
+    if (image->base.expected_since != 0 && image->ill_fated == 0 &&
         (oldest == NULL || answer->sent_at <= command_of(oldest)->sent_at + SAME_AGE)) {
-        image->base.owed_since = image->connection.heard_at;
+        image->base.expected_since = image->connection.heard_at;
     }
 }
 

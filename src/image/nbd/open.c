@@ -52,7 +52,7 @@ static const struct image_ops nbd_ops = {
     .start = jobs_start,
     .advance = connection_advance,
     .cancel = cancel,
-    .settle = kept_settle,
+    .settle = rewrite_settle,
     .announce_close = announce_close,
     .close = close_image,
 };
