@@ -109,7 +109,7 @@ an_unmount_fails_until_the_late_write_is_undone() {
     touch full
     land_old_change
     refused 1 'stays mounted.*no space' blkcachectl unmount mnt
-    refused 1 'no space' "$BLKCACHE_BUILD/umount.fuse.blkcache" "$PWD/mnt"
+    refused 32 'no space' "$BLKCACHE_BUILD/umount.fuse.blkcache" "$PWD/mnt"
     mounted mnt
     rm full
     await cmp -s backing expected
