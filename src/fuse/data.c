@@ -141,6 +141,7 @@ static void serve_write(struct mount *mount, const struct fuse_in_header *header
 bool data_serve(struct mount *mount, const uint8_t *request)
 {
     const struct fuse_in_header *const header = (const struct fuse_in_header *)request;
+    struct iovec header_only[1];
 
     switch (header->opcode) {
     case FUSE_READ:
@@ -151,7 +152,7 @@ bool data_serve(struct mount *mount, const uint8_t *request)
         return true;
     case FUSE_INTERRUPT:
         /* As on a disk, I/O cannot be interrupted. This answer stops the kernel from asking. */
-        reply(mount, header->unique, -ENOSYS, &(struct iovec){0}, 1);
+        reply(mount, header->unique, -ENOSYS, header_only, 1);
         return true;
     default:
         namespace_see_request(mount, header);
