@@ -25,6 +25,7 @@ static void reply(const struct mount *mount, uint64_t unique, int error, struct 
 
         log_limited(mount->config.logger, &limit, BC_LOG_DEBUG, "cannot reply: error %d", errno);
     }
+    vector[0].iov_base = NULL;
 }
 
 void data_answer(struct read_sink *sink, const struct request *request, int error,

@@ -136,6 +136,7 @@ static int keep_secret(struct uri *uri, const char *secret)
     if (uri->secret_count == URI_MAX_SECRETS) {
         return -E2BIG;
     }
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): uri_destroy frees it */
     return (uri->secrets[uri->secret_count++] = strdup(secret)) != NULL ? 0 : -ENOMEM;
 }
 

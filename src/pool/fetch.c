@@ -263,7 +263,7 @@ int fetch_for_writing(struct bc_pool *pool, struct fetch fetch, bool whole, stru
             if (whole && (result = overwrite_missing(pool, &fetch, frame)) != -EEXIST) {
                 return result;
             }
-            if ((result = fetch_pages(pool, &fetch, frame)) < 0) {
+            if ((result = fetch_pages(pool, &fetch, frame)) != 1) {
                 return result;
             }
         }

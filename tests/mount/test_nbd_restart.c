@@ -147,9 +147,9 @@ START_TEST(no_write_is_lost_with_the_servers_cache)
     first_stream = (uint64_t)_i * RESTARTS * (WORKERS + 1);
     model_create(BACKING, IMAGE_BYTES);
     start_server();
+    const char *const common = "log_level=error,timeout=" TIMEOUT;
     const char *const arguments[] = {
-        "blkcache", "-f",  "-o", "log_level=error,timeout=" TIMEOUT, "-o", variant->options,
-        URI,        "mnt", NULL,
+        "blkcache", "-f", "-o", common, "-o", variant->options, URI, "mnt", NULL,
     };
     const pid_t daemon = process_start(arguments);
     process_await_file(daemon, DISK);
