@@ -17,15 +17,17 @@ EXTRA_DIST = \
 	contrib/lint.sh contrib/quickstart.sh contrib/run-tests.sh contrib/build-deb.sh \
 	contrib/check-install.sh contrib/check-layers.sh contrib/check-release.sh contrib/debian
 
-dist_man_MANS = man/blkcache.1 man/blkcachectl.1 man/libblkcache.3
+dist_man_MANS = man/blkcache.1 man/blkcachectl.1 man/libblkcache.3 man/blkcache-cache-file.5
 
 include src/local.am
+include src/cachefile/local.am
 include src/ctl/local.am
 include src/lib/local.am
 include src/umount/local.am
 include contrib/completion/local.am
 include contrib/systemd/local.am
 include tests/local.am
+include tests/cachefile/local.am
 include tests/programs/local.am
 include tests/mount/local.am
 include tests/install/local.am

@@ -11,11 +11,12 @@ declare -A groups=(
              liburing-dev libnbd-dev libjson-c-dev libxxhash-dev zlib1g-dev"
     [quickstart]="fio"
     [test]="check g++ fio jq libxml2-utils mandoc e2fsprogs xfsprogs mount util-linux util-linux-extra procps qemu-utils nbdkit libnbd-bin gnutls-bin
-            systemd"
+            systemd attr"
     [package]="git jq build-essential debhelper lintian systemd bash-completion"
     [lint]="git clang clang-format clang-tidy shellcheck"
     [fuzz]="clang libclang-rt-dev"
-    [bench]="fio jq procps qemu-system-common nbdkit libnbd-bin rclone s3backer"
+    [bench]="fio jq procps qemu-system-common nbdkit libnbd-bin rclone s3backer sqlite3 e2fsprogs
+             mount"
     [shutdown]="qemu-system-x86 cpio kmod dmsetup systemd e2fsprogs mount util-linux nbdkit"
 )
 

@@ -9,8 +9,8 @@ cd "$(dirname "${BASH_SOURCE[0]}")/../src"
 
 # From the top. A folder may include itself and those after it. store/ is the interface that the
 # folders below the pool implement, so it comes after them.
-layers=(ctl umount lib replay daemon fuse control trace volume pool policy cachefile sched image
-    store base)
+layers=(ctl umount lib replay daemon fuse control trace volume pool policy attach cachefile sched
+    image store base)
 # Only the first of each row may include what follows.
 private=('fuse <(fuse[_.]|linux/fuse)' 'image/nbd <libnbd' 'pool "pool/(?!pool\.h|stats\.h)'
     'pool/writeback "pool/writeback/internal')

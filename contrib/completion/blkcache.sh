@@ -85,6 +85,7 @@ _blkcache_offer_values_of() {
     read -r usage help < <(_blkcache_option_lines | grep -F -- "  $1=")
     case ${usage#*=} in
     PATH) _blkcache_offer_files ;;
+    ACTION:TOKEN) ;; # only a refusal tells the token
     SIZE) _blkcache_offer_sizes ;;
     *\|*) IFS='|' read -r -a choices <<<"${usage#*=}" ;;
     *)
@@ -155,7 +156,8 @@ _blkcachectl_offer_value_of() {
 _blkcachectl_offer_flags() {
     case ${words[1]} in
     stats) _blkcache_offer --json --prometheus --interval --reset ;;
-    unmount) _blkcache_offer --force ;;
+    unmount) _blkcache_offer --force --no-drain ;;
+    inspect) _blkcache_offer --json --verify ;;
     replay) _blkcache_offer --cache-size --policy --k --format --image --json --svg ;;
     esac
     _blkcache_offer --help
@@ -167,7 +169,7 @@ _blkcachectl_offer_operand() {
         [[ ${words[i]} == -* || ${words[i - 1]} == --interval ]] || operands=$((operands + 1))
     done
     case ${words[1]}:$operands in
-    replay:*) _blkcache_offer_files ;;
+    replay:* | inspect:0) _blkcache_offer_files ;;
     *:0) _blkcache_offer_targets ;;
     warm:[12]) _blkcache_offer_sizes ;;
     set:*)
@@ -184,7 +186,7 @@ _blkcachectl() {
     if [[ ${#words[@]} == 1 && $word == -* ]]; then
         _blkcache_offer -h -V --help --version
     elif [[ ${#words[@]} == 1 ]]; then
-        _blkcache_offer stats flush set warm unmount replay
+        _blkcache_offer stats flush drain set warm unmount inspect replay
     elif [[ $word == --*=* ]]; then
         stem=${word%%=*}=
         _blkcachectl_offer_value_of "${word%%=*}" || true

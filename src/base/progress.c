@@ -7,11 +7,13 @@
 #include <string.h>
 #include <unistd.h>
 
-#define WIDTH 48 /* blanks erase the line, since not every terminal has escape sequences */
+#define WIDTH 64 /* blanks erase the line, since not every terminal has escape sequences */
 
 static struct progress start_after(uint64_t delay)
 {
-    return (struct progress){.due = isatty(STDERR_FILENO) ? monotonic_now() + delay : NEVER};
+    const uint64_t now = monotonic_now();
+
+    return (struct progress){.due = isatty(STDERR_FILENO) ? now + delay : NEVER, .began = now};
 }
 
 struct progress progress_start(void)
@@ -22,6 +24,25 @@ struct progress progress_start(void)
 struct progress progress_start_now(void)
 {
     return start_after(0);
+}
+
+struct progress_text progress_describe(const struct progress *progress, double share)
+{
+    const double spent = (double)(monotonic_now() - progress->began) / (double)SECOND;
+    struct progress_text result;
+    const size_t used = (size_t)snprintf(result.text, sizeof result.text, ", %d%%",
+                                         share < 1 ? (int)(100 * share) : 99);
+
+    if (spent >= 1 && share > 0 && share < 1) {
+        const double left = spent * (1 - share) / share;
+        const double unit = left < 120 ? 1 : left < 7200 ? 60 : 3600;
+
+        snprintf(result.text + used, sizeof result.text - used, ", %.0f%s left", left / unit + 0.5,
+                 left < 120    ? "s"
+                 : left < 7200 ? " min"
+                               : " h");
+    }
+    return result;
 }
 
 void progress_print(struct progress *progress, double share, const char *format, ...)
@@ -39,7 +60,7 @@ void progress_print(struct progress *progress, double share, const char *format,
     if (share >= 0) {
         const size_t used = strlen(line);
 
-        snprintf(line + used, sizeof line - used, ", %d%%", share < 1 ? (int)(100 * share) : 99);
+        snprintf(line + used, sizeof line - used, "%s", progress_describe(progress, share).text);
     }
     fprintf(stderr, "\r%-*s", WIDTH, line);
     progress->visible = true;

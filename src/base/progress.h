@@ -9,6 +9,7 @@
 
 struct progress {
     uint64_t due; /* when to draw next, or NEVER */
+    uint64_t began;
     bool visible;
 };
 
@@ -17,6 +18,13 @@ struct progress {
 /* The first is for a job whose results follow, and stays out of their way for a second. */
 struct progress progress_start(void);
 struct progress progress_start_now(void);
+
+struct progress_text {
+    char text[32];
+};
+
+/* Such as ", 40%, 12s left". The time is told once a second has shown the pace. */
+struct progress_text progress_describe(const struct progress *progress, double share);
 
 /* Cheap unless it is time to draw. share is from 0 to 1, or negative if it is unknown. */
 __attribute__((format(printf, 3, 4))) void progress_print(struct progress *progress, double share,

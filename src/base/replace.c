@@ -68,3 +68,18 @@ bool replace_file(const struct place_of_file *place, const uint8_t *bytes, size_
     errno = error;
     return false;
 }
+
+bool replace_sync_name(const char *path)
+{
+    char copy[PATH_MAX];
+
+    snprintf(copy, sizeof copy, "%s", path);
+
+    const int folder = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (folder < 0) {
+        return true; /* a folder that may be written but not read */
+    }
+    const bool synced = fsync(folder) == 0 || errno == EINVAL;
+    close(folder);
+    return synced;
+}

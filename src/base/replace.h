@@ -23,4 +23,7 @@ bool replace_write_and_close(int descriptor, const uint8_t *bytes, size_t length
 bool replace_file(const struct place_of_file *place, const uint8_t *bytes, size_t length,
                   mode_t mode);
 
+/* Puts a new file's or folder's name on stable storage. False with errno set. */
+bool replace_sync_name(const char *path);
+
 #endif

@@ -7,13 +7,31 @@
 #include <unistd.h>
 
 #include "base/mount_table.h"
+#include "base/progress.h"
 #include "image/name.h"
+
+static void describe_cache_file(struct attachment *attachment, struct mount_stats *mount)
+{
+    struct cachefile_stats stats;
+
+    attachment_read_stats(attachment, &stats);
+    mount->cache_file_bytes = stats.bytes;
+    mount->cache_file_capacity_bytes = stats.capacity_pages * PAGE_BYTES;
+    mount->cache_file_pages = stats.pages;
+    mount->cache_file_dirty_bytes = stats.dirty_bytes;
+    mount->cache_file_hits = stats.hits;
+    mount->cache_file_misses = stats.misses;
+    mount->cache_file_written_bytes = stats.written_bytes;
+    mount->cache_file_commits = stats.commits;
+    mount->cache_file_errors = stats.errors;
+}
 
 /* The status is the start of a report. */
 static int serve_report(struct control *control, struct control_call *call)
 {
     call->message.report = (struct control_report){0};
     control->describe(control, &call->message.report);
+    describe_cache_file(control->attachment, &call->message.report.mount);
     meter_read(&control->meter,
                call->command == CONTROL_TOTALS  ? METER_TOTALS
                : call->command == CONTROL_RESET ? METER_AND_RESET
@@ -31,7 +49,7 @@ static int serve_options(struct control *control, struct control_call *call)
     wait_announce();
 
     const int error = control->reconfigure(control, call->command, set->text, &failure);
-    snprintf(set->text, sizeof set->text, "%.*s", (int)sizeof set->text - 1, failure.text);
+    SET_TEXT(set->text, failure.text);
     return error;
 }
 
@@ -43,6 +61,17 @@ static int serve_warm(struct control *control, struct control_call *call)
 
     wait_announce();
     return (int)volume_serve(control->meter.volume, &request);
+}
+
+static int serve_fill(struct control *control, struct control_call *call)
+{
+    const struct control_range *const range = &call->message.range;
+    const uint64_t length = volume_clip(control->meter.volume, range->offset, range->length);
+    const page_id first = range->offset / PAGE_BYTES;
+
+    return length > 0 ? attachment_warm(control->attachment, first,
+                                        pages_covering(range->offset + length) - first)
+                      : 0;
 }
 
 static int serve_process(struct control *control, struct control_call *call)
@@ -62,16 +91,39 @@ static int serve_mountpoint(struct control *control, struct control_call *call)
     return 0;
 }
 
-static int serve_flush(struct control *control, struct control_call *call)
+static int check_kept(const struct control *control, int error)
 {
-    const int error = volume_sync(control->meter.volume, call->deadline);
-
     return error == 0 && image_loses_changes(control->image) ? -CONTROL_IMAGE_DELETED : error;
 }
 
-static int serve_settle(struct control *control, struct control_call *call)
+static int serve_flush(struct control *control, struct control_call *call)
 {
-    return image_settle(control->image, deadline_start(call->deadline));
+    return check_kept(control, volume_sync(control->meter.volume, call->deadline));
+}
+
+static int serve_drain(struct control *control, struct control_call *call)
+{
+    struct control_drain *const message = &call->message.drain;
+    struct cachefile_drain drain = {message->goal, message->since, message->attempts};
+    struct failure failure = {""};
+    struct cachefile_stats stats;
+
+    if (message->scope == CONTROL_DRAIN_FOR_UNMOUNT &&
+        !attachment_must_drain(control->attachment, false)) {
+        return 0;
+    }
+    if (drain.since == 0) {
+        drain = attachment_begin_drain(control->attachment);
+    }
+    wait_announce();
+
+    const int error = attachment_await_drain(control->attachment, &drain,
+                                             monotonic_now() + PROGRESS_INTERVAL, &failure);
+    attachment_read_stats(control->attachment, &stats);
+    *message = (struct control_drain){message->scope, drain.goal,          drain.since,
+                                      drain.attempts, stats.backlog_bytes, ""};
+    SET_TEXT(message->text, failure.text);
+    return check_kept(control, error);
 }
 
 static void note_unwritten(void *context, uint64_t offset, uint64_t length)
@@ -88,7 +140,10 @@ static void note_unwritten(void *context, uint64_t offset, uint64_t length)
 /* Gets the data out. Ending the mount is the caller's part. */
 static int serve_unmount(struct control *control, struct control_call *call)
 {
-    struct control_unmount *const result = &call->message.unmount;
+    struct control_end *const end = &call->message.end;
+    struct control_unmount *const result = &end->unmount;
+    const bool force = result->force != 0;
+    struct failure failure = {""};
 
     *result = (struct control_unmount){
         .error = -serve_flush(control, call),
@@ -98,10 +153,15 @@ static int serve_unmount(struct control *control, struct control_call *call)
     if (result->error != 0) {
         result->lost_earlier =
             pool_list_unwritten(volume_pool(control->meter.volume), note_unwritten, result);
-    } else {
-        result->error = -serve_settle(control, call);
+    } else if (attachment_must_drain(control->attachment, end->no_drain != 0)) {
+        wait_announce();
+        result->error =
+            -check_kept(control, attachment_drain(control->attachment,
+                                                  deadline_start(call->deadline), 0, &failure));
         result->lost_earlier = result->error != 0;
     }
+    SET_TEXT(end->text, result->error != 0 ? failure.text : "");
+    control->no_drain = end->no_drain != 0 && (force || result->error == 0);
     return 0;
 }
 
@@ -116,7 +176,8 @@ static const struct command {
     {CONTROL_SET, false, serve_options},     {CONTROL_WARM, false, serve_warm},
     {CONTROL_PROCESS, false, serve_process}, {CONTROL_MOUNTPOINT, false, serve_mountpoint},
     {CONTROL_REMOUNT, false, serve_options}, {CONTROL_CONFIRM, false, serve_options},
-    {CONTROL_SETTLE, false, serve_settle},
+    {CONTROL_DRAIN, false, serve_drain},     {CONTROL_END, false, serve_unmount},
+    {CONTROL_FILL, false, serve_fill},
 };
 
 static const struct command *find_command(unsigned number)

@@ -2,12 +2,14 @@
 #ifndef CONTROL_COMMANDS_H
 #define CONTROL_COMMANDS_H
 
+#include "attach/attachment.h"
 #include "control/meter.h"
-#include "image/image.h"
 
 struct control {
     struct meter meter;
     struct image *image;
+    struct attachment *attachment;
+    _Atomic bool no_drain; /* the unmount that ends the mount has asked for that */
 
     /* The daemon, which has the options, does these. */
     void (*describe)(struct control *control, struct control_report *report);
@@ -27,7 +29,8 @@ struct control_call {
         struct control_range range;
         struct control_process process;
         struct control_path path;
-        struct control_unmount unmount;
+        struct control_end end; /* which begins with the message of CONTROL_UNMOUNT */
+        struct control_drain drain;
     } message;
 };
 

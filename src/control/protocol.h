@@ -52,7 +52,16 @@ struct control_status {
     X(dirty_ratio, STAT_SETTING, "dirty_ratio", "Percent of the cache that may be dirty", NUMBER)  \
     X(dirty_expire, STAT_SETTING, "dirty_expire", "Seconds until a dirty page is written", TIME)   \
     X(readahead, STAT_SETTING, "readahead", "Largest read-ahead of one stream, in bytes", BYTES)   \
-    X(spin, STAT_SETTING, "spin", "Microseconds of polling for the next request", NUMBER)
+    X(spin, STAT_SETTING, "spin", "Microseconds of polling for the next request", NUMBER)          \
+    X(cache_file_bytes, STAT_GAUGE, NULL, "Size of the cache file", BYTES)                         \
+    X(cache_file_capacity_bytes, STAT_GAUGE, NULL, "Most data that the cache file keeps", BYTES)   \
+    X(cache_file_pages, STAT_GAUGE, NULL, "Pages in the cache file", NUMBER)                       \
+    X(cache_file_dirty_bytes, STAT_GAUGE, NULL, "Changes that the image lacks", BYTES)             \
+    X(cache_file_hits, STAT_COUNTER, NULL, "Pages read from the cache file", NUMBER)               \
+    X(cache_file_misses, STAT_COUNTER, NULL, "Pages that the cache file lacked", NUMBER)           \
+    X(cache_file_written_bytes, STAT_COUNTER, NULL, "Bytes written to the cache file", BYTES)      \
+    X(cache_file_commits, STAT_COUNTER, NULL, "Synced writes to the cache file's log", NUMBER)     \
+    X(cache_file_errors, STAT_COUNTER, NULL, "Failed I/O and checksums in the cache file", NUMBER)
 
 struct mount_stats {
 #define X(key, ...) uint64_t key;
@@ -114,6 +123,28 @@ struct control_unmount {
     struct control_range ranges[CONTROL_MAX_RANGES];
 };
 
+/* An unmount's request and result, with what concerns a cache file. */
+struct control_end {
+    struct control_unmount unmount;
+    uint64_t no_drain; /* goes to the daemon */
+    char text[4096];   /* if the error is a drain's: why, and where that leaves the changes */
+};
+
+enum control_drain_scope {
+    CONTROL_DRAIN_ALL,
+    CONTROL_DRAIN_FOR_UNMOUNT /* nothing, if an unmount would leave the changes */
+};
+
+/* Starts as zeros but for the scope, and is passed again as it comes back. */
+struct control_drain {
+    uint64_t scope;
+    uint64_t goal; /* these three are the daemon's */
+    uint64_t since;
+    uint64_t attempts;
+    uint64_t left_bytes;
+    char text[4096]; /* as in struct control_end */
+};
+
 #define CONTROL_TYPE 0xbc
 #define CONTROL_STATUS _IOR(CONTROL_TYPE, 1, struct control_status)
 /*
@@ -146,8 +177,15 @@ struct control_unmount {
 #define CONTROL_REMOUNT _IOWR(CONTROL_TYPE, 18, struct control_set)
 /* Changes nothing. Returns 0 if the mount has these options and will stay, and otherwise EBUSY. */
 #define CONTROL_CONFIRM _IOWR(CONTROL_TYPE, 19, struct control_set)
-/* After CONTROL_FLUSH: waits for whatever else an unmount needs, and returns its errno, or 0. */
-#define CONTROL_SETTLE _IO(CONTROL_TYPE, 20)
+/*
+ * After CONTROL_FLUSH: returns 0 once the image itself needs nothing more to keep the data, an
+ * errno, or after a moment EINPROGRESS.
+ */
+#define CONTROL_DRAIN _IOWR(CONTROL_TYPE, 20, struct control_drain)
+/* CONTROL_UNMOUNT and more. */
+#define CONTROL_END _IOWR(CONTROL_TYPE, 21, struct control_end)
+/* Like CONTROL_WARM, into the cache file alone. */
+#define CONTROL_FILL _IOW(CONTROL_TYPE, 22, struct control_range)
 
 /* What a flush or an unmount gives for an image that was written to and has no name left. */
 #define CONTROL_IMAGE_DELETED EIDRM
@@ -156,7 +194,7 @@ _Static_assert(sizeof(struct control_status) == 5504 && sizeof(struct control_un
                    sizeof(struct control_report) == 10776,
                "a request's size is part of its number");
 
-#define SET_TEXT(field, text) snprintf(field, sizeof(field), "%s", text)
+#define SET_TEXT(field, text) snprintf(field, sizeof(field), "%.*s", (int)sizeof(field) - 1, text)
 
 /* Leaves in the counters and the latencies what has happened since an earlier report. */
 void control_report_subtract(struct control_report *report, const struct control_report *earlier);

@@ -8,6 +8,8 @@
 
 int command_stats(int argc, char **argv);
 int command_flush(int argc, char **argv);
+int command_drain(int argc, char **argv);
+int command_inspect(int argc, char **argv);
 int command_set(int argc, char **argv);
 int command_warm(int argc, char **argv);
 int command_unmount(int argc, char **argv);

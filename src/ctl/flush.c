@@ -1,4 +1,4 @@
-/* blkcachectl flush and unmount. */
+/* blkcachectl flush, drain and unmount. */
 #include "config.h"
 
 #include <errno.h>
@@ -13,8 +13,8 @@
 #include "base/mount_table.h"
 #include "base/program.h"
 #include "base/util.h"
+#include "control/call.h"
 #include "control/protocol.h"
-#include "ctl/call.h"
 #include "ctl/commands.h"
 #include "ctl/countdown.h"
 #include "ctl/target.h"
@@ -22,6 +22,12 @@
 
 #define POLL_INTERVAL (5 * MILLISECOND)
 #define DETACH_PATIENCE (2 * SECOND)
+
+static int complain_unwritten(const struct target *target, int error)
+{
+    return program_say(EXIT_FAILURE, "%s: cannot write the data to the image: %s", target->name,
+                       control_error_text(error));
+}
 
 static int request_flush(const struct target *target)
 {
@@ -41,12 +47,26 @@ static int request_flush(const struct target *target)
     if (refusal != 0) {
         return target_complain(target, "flush", refusal);
     }
-    return error == 0 ? EXIT_SUCCESS
-                      : program_say(EXIT_FAILURE, "%s: cannot write the data to the image: %s",
-                                    target->name, control_error_text(error));
+    return error == 0 ? EXIT_SUCCESS : complain_unwritten(target, error);
 }
 
-int command_flush(int argc, char **argv)
+static int request_drain(const struct target *target)
+{
+    struct control_drain drain;
+
+    if (request_flush(target) != EXIT_SUCCESS) {
+        return EXIT_FAILURE;
+    }
+    const int error = flush_drain(target->root, CONTROL_DRAIN_ALL, &drain);
+    if (error <= 0) {
+        return error == 0 ? EXIT_SUCCESS : target_complain(target, "drain", errno);
+    }
+    return drain.text[0] != '\0' ? program_say(EXIT_FAILURE, "%s: %s%s", target->name, drain.text,
+                                               error == EROFS ? "; the mount is read-only" : "")
+                                 : complain_unwritten(target, error);
+}
+
+static int run_on_target(int argc, char **argv, int (*request)(const struct target *target))
 {
     const struct option options[] = {HELP_OPTION, {0}};
     struct syntax syntax = {.options = options, .operand_name = "TARGET"};
@@ -54,10 +74,20 @@ int command_flush(int argc, char **argv)
 
     int status = syntax_parse(&syntax, argc, argv);
     if (status == GO_ON && (status = target_open(&target, syntax.operand)) == 0) {
-        status = request_flush(&target);
+        status = request(&target);
         target_close(&target);
     }
     return status;
+}
+
+int command_flush(int argc, char **argv)
+{
+    return run_on_target(argc, argv, request_flush);
+}
+
+int command_drain(int argc, char **argv)
+{
+    return run_on_target(argc, argv, request_drain);
 }
 
 static void await_exit(const struct target *target, const struct control_unmount *result)
@@ -122,20 +152,43 @@ static int report_loss(const struct target *target, const struct control_unmount
     return EXIT_FAILURE;
 }
 
-static int unmount(const struct target *target, bool force)
+/* Returns 0 with the outcome in end, or -1 with errno. */
+static int request_end(const struct target *target, struct control_end *end)
+{
+    struct control_drain drain = {0};
+    struct countdown countdown;
+    int result = 0;
+
+    /* An unmount cannot be called off, so the long waits, which Ctrl-C may end, come before it. */
+    if (!end->unmount.force) {
+        countdown_start(&countdown, target, "unmounting");
+        result = call_flush(target->root, false);
+        countdown_stop(&countdown);
+        if (result == 0 && !end->no_drain) {
+            result = flush_drain(target->root, CONTROL_DRAIN_FOR_UNMOUNT, &drain);
+        }
+    }
+    if (result != 0) {
+        end->unmount.error = result;
+        memcpy(end->text, drain.text, sizeof end->text);
+        return result < 0 ? -1 : 0;
+    }
+    countdown_start(&countdown, target, "unmounting");
+    if ((result = call_exchange(target->root, CONTROL_END, end)) != 0 && errno == ENOTTY) {
+        result = call_exchange(target->root, CONTROL_UNMOUNT, &end->unmount);
+    }
+    countdown_stop(&countdown);
+    end->text[sizeof end->text - 1] = '\0';
+    return result;
+}
+
+static int unmount(const struct target *target, bool force, bool no_drain)
 {
     const dev_t device = mount_device_at(target->mountpoint);
-    struct control_unmount result = {.force = force};
-    struct countdown countdown;
+    struct control_end end = {.unmount.force = force, .no_drain = no_drain};
+    const bool refused = request_end(target, &end) != 0;
+    const struct control_unmount result = end.unmount;
 
-    countdown_start(&countdown, target, "unmounting");
-    /* An unmount cannot be called off, so the long wait, which Ctrl-C may end, comes before it. */
-    result.error = force ? 0 : call_flush(target->root, false);
-
-    const bool refused =
-        result.error < 0 ||
-        (result.error == 0 && call_exchange(target->root, CONTROL_UNMOUNT, &result) != 0);
-    countdown_stop(&countdown);
     if (refused) {
         return errno != EBUSY
                    ? target_complain(target, "unmount", errno)
@@ -143,6 +196,9 @@ static int unmount(const struct target *target, bool force)
                                  "%s: is busy: its file is open, perhaps in a loop device; close "
                                  "it, or use --force",
                                  target->name);
+    }
+    if (end.text[0] != '\0' && !force) {
+        return program_say(EXIT_FAILURE, STAYS_UNDRAINED, target->name, end.text);
     }
     if (result.error != 0 && !force) {
         return program_say(EXIT_FAILURE,
@@ -152,6 +208,9 @@ static int unmount(const struct target *target, bool force)
                            control_error_advice(result.error));
     }
     await_exit(target, &result);
+    if (end.text[0] != '\0') {
+        return program_say(EXIT_FAILURE, "%s: unmounted; %s", target->name, end.text);
+    }
     return result.error != 0 ? report_loss(target, &result) : check_detached(target, device);
 }
 
@@ -188,7 +247,11 @@ static int unmount_copy(struct target *target, const char *original)
 int command_unmount(int argc, char **argv)
 {
     int force = false;
-    const struct option options[] = {{"force", no_argument, &force, true}, HELP_OPTION, {0}};
+    int no_drain = false;
+    const struct option options[] = {{"force", no_argument, &force, true},
+                                     {"no-drain", no_argument, &no_drain, true},
+                                     HELP_OPTION,
+                                     {0}};
     struct syntax syntax = {.options = options, .operand_name = "TARGET"};
     struct target target;
 
@@ -197,7 +260,7 @@ int command_unmount(int argc, char **argv)
         struct control_path original = {""};
 
         status = !force && is_copy(&target, &original) ? unmount_copy(&target, original.text)
-                                                       : unmount(&target, force);
+                                                       : unmount(&target, force, no_drain);
         target_close(&target);
     }
     return status;

@@ -13,6 +13,7 @@ static const struct {
 } commands[] = {
     {"stats", command_stats}, {"flush", command_flush},     {"set", command_set},
     {"warm", command_warm},   {"unmount", command_unmount}, {"replay", command_replay},
+    {"drain", command_drain}, {"inspect", command_inspect},
 };
 
 static int run(int argc, char **argv)

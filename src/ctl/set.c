@@ -7,8 +7,8 @@
 #include <string.h>
 
 #include "base/program.h"
+#include "control/call.h"
 #include "control/protocol.h"
-#include "ctl/call.h"
 #include "ctl/commands.h"
 #include "ctl/target.h"
 

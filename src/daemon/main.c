@@ -27,7 +27,7 @@ enum {
 static int print_help(void)
 {
     puts("Usage: blkcache [-f] [-o OPTION[,OPTION...]] IMAGE MOUNTPOINT\n"
-         "Show IMAGE, a file, block device or NBD URI, as one file that is cached in memory.\n"
+         "Show IMAGE, a file, block device or NBD URI, as one file that is cached.\n"
          "\n"
          "  -f, --foreground       stay in the foreground, and log to standard error\n"
          "  -h, --help             print this help\n"
@@ -104,10 +104,14 @@ static int run(const struct command *command)
 {
     const char *const image = command->arguments[0];
     const char *const mountpoint = command->arguments[1];
+    struct failure failure;
     int status = 0;
 
     if (command->options.remount) {
         return remount_change(mountpoint, &command->options, &command->given);
+    }
+    if (options_check(&command->options, &failure) != 0) {
+        return program_say(EXIT_USAGE, "%s", failure.text);
     }
     /* Whoever asks for the foreground wants this very process to serve. */
     if (!command->foreground &&

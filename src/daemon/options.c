@@ -8,6 +8,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "attach/attachment.h"
+#include "attach/verdict.h"
 #include "base/monotonic.h"
 #include "base/parse.h"
 #include "base/region.h"
@@ -42,7 +44,7 @@ struct option_spec {
 
 static const char *const yes_no[] = {"no", "yes", NULL};
 static const char *const zero_gaps_names[] = {"no", "yes", "all", NULL};
-const char *const write_mode_names[] = {"writeback", "writethrough", NULL};
+const char *const write_mode_names[] = {"writeback", "writethrough", "ordered", NULL};
 
 #define FIELD(name) offsetof(struct options, name)
 #define STRING(macro) STRING_OF(macro)
@@ -61,6 +63,14 @@ static const struct option_spec specs[] = {
      .least = 1, .most = INT64_MAX},
     {"name", NAME, FIELD(name), "NAME", "disk", "name of the file", .most = NAME_MAX},
     {"ro", FLAG, FIELD(read_only), NULL, NULL, "read-only", .most = 1},
+    {"cache_file", PATH, FIELD(cache_file), "PATH", NULL,
+     "a second, persistent cache on a local disk", .most = PATH_MAX - 1},
+    {"cache_file_size", SIZE, FIELD(cache_file_size), "SIZE", NULL, "its size; needed to create it",
+     .least = ATTACHMENT_MIN_BYTES, .most = CACHEFILE_MAX_BYTES},
+    {"drain_on_unmount", CHOICE, FIELD(drain_on_unmount), "yes|no", "yes",
+     "unmounting gets its changes to IMAGE", .choices = yes_no},
+    {"recover", PATH, FIELD(recover), "ACTION:TOKEN", NULL, "the way out that a refusal has named",
+     .most = NAME_MAX},
     {"write_mode", CHOICE, FIELD(write_mode), "MODE", NULL, "when writes reach IMAGE",
      .choices = write_mode_names, .live = true},
     {"flush_on_close", CHOICE, FIELD(flush_on_close), "yes|no", "yes",
@@ -341,6 +351,25 @@ int options_parse(struct options *options, char *list, struct failure *failure)
     return for_each_item(options, list, apply, failure);
 }
 
+int options_check(const struct options *options, struct failure *failure)
+{
+    enum recovery action = RECOVER_FORGET;
+    uint32_t token = 0;
+
+    if (options->recover != NULL && recovery_parse(options->recover, &action, &token) != 0) {
+        return FAIL(failure, -EINVAL,
+                    "recover=%s is not forget, rebind or salvage with a token; copy it from the "
+                    "refusal",
+                    options->recover);
+    }
+    if (options->cache_file == NULL &&
+        (options->cache_file_size != 0 || options->write_mode == WRITE_ORDERED)) {
+        return FAIL(failure, -EINVAL, "%s needs a cache_file",
+                    options->cache_file_size != 0 ? "cache_file_size" : "write_mode=ordered");
+    }
+    return 0;
+}
+
 int options_change(struct options *options, char *list, struct failure *failure)
 {
     return for_each_item(options, list, apply_live, failure);
@@ -433,7 +462,7 @@ void options_print_help(void)
 
         snprintf(usage, sizeof usage, "%s%s%s", spec->name, spec->type != FLAG ? "=" : "",
                  spec->type != FLAG ? spec->placeholder : "");
-        printf("  %-22s %s", usage, spec->help);
+        printf("  %-23s %s", usage, spec->help);
         if (spec->type == CHOICE && spec->choices != yes_no) {
             printf(": %s", parse_choices_text(choices_of(spec)).text);
         }

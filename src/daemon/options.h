@@ -11,7 +11,8 @@
 
 enum write_mode {
     WRITE_BACK,
-    WRITE_THROUGH
+    WRITE_THROUGH,
+    WRITE_ORDERED
 };
 
 /* Indexed by enum write_mode; ends with NULL. */
@@ -40,11 +41,15 @@ struct options {
     uint64_t kernel_cache;
     uint64_t timeout;
     uint64_t log_level;
+    uint64_t cache_file_size; /* or 0 */
+    uint64_t drain_on_unmount;
     const char *name;
-    const char *log_file; /* these four may be NULL */
+    const char *log_file; /* these six may be NULL */
     const char *pid_file;
     const char *trace;
     const char *warm_file;
+    const char *cache_file;
+    const char *recover;
     bool no_atime;
     char *generic; /* the mount options that are passed on, as a list for -o; or NULL */
     bool remount;
@@ -56,7 +61,10 @@ void options_destroy(struct options *options);
 /* Applies the argument of one -o. It is cut up in place, and must outlive the options. */
 int options_parse(struct options *options, char *list, struct failure *failure);
 
-/* The same on a live mount, which takes only some options, and none that keeps a text. */
+/* Once all are applied: -EINVAL if they do not go together. */
+int options_check(const struct options *options, struct failure *failure);
+
+/* Like options_parse on a live mount, which takes only some options, and none that keeps a text. */
 int options_change(struct options *options, char *list, struct failure *failure);
 
 /* Like options_change, but the list may also give any other option the value that it has. */

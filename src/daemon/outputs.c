@@ -14,6 +14,7 @@
 #include <unistd.h>
 
 #include "base/program.h"
+#include "cachefile/cachefile.h"
 #include "image/lock.h"
 
 /* Anything longer holds more than a process id, and is not ours to overwrite and remove. */
@@ -80,6 +81,9 @@ static int open_output(struct output *output, const char *option, const char *pa
         output->created = stat(path, &status) != 0;
         if (!output->created && S_ISBLK(status.st_mode)) {
             return FAIL(failure, -EINVAL, "%s=%s is a block device; name a file", option, path);
+        }
+        if (cachefile_is_at(path)) {
+            return FAIL(failure, -EINVAL, "%s=%s is a cache file; name another file", option, path);
         }
         /* O_NONBLOCK refuses a FIFO that nobody reads, which would otherwise hang. */
         output->descriptor =
@@ -213,17 +217,29 @@ static int open_pid(struct outputs *outputs, const struct options *options, cons
     return error;
 }
 
-static int check_warm_file(const struct options *options, const char *image,
-                           struct failure *failure)
+int outputs_check_apart(const struct options *options, const char *image, struct failure *failure)
 {
-    const char *const path = options->warm_file;
+    const struct {
+        const char *option;
+        const char *path;
+    } files[] = {
+        {"warm_file", options->warm_file}, {"cache_file", options->cache_file},
+        {"log_file", options->log_file},   {"pid_file", options->pid_file},
+        {"trace", options->trace},
+    };
+    int error = 0;
 
-    return check_not_image("warm_file", path, image, failure) == 0 &&
-                   check_apart("warm_file", path, "log_file", options->log_file, failure) == 0 &&
-                   check_apart("warm_file", path, "pid_file", options->pid_file, failure) == 0 &&
-                   check_apart("warm_file", path, "trace", options->trace, failure) == 0
-               ? 0
-               : -EINVAL;
+    for (size_t i = 0; i < 2 && error == 0; i++) {
+        if (files[i].path == NULL) {
+            continue;
+        }
+        error = check_not_image(files[i].option, files[i].path, image, failure);
+        for (size_t j = i + 1; j < LENGTH(files) && error == 0; j++) {
+            error = check_apart(files[i].option, files[i].path, files[j].option, files[j].path,
+                                failure);
+        }
+    }
+    return error;
 }
 
 int outputs_open_rest(struct outputs *outputs, const struct options *options, const char *image,
@@ -237,8 +253,7 @@ int outputs_open_rest(struct outputs *outputs, const struct options *options, co
         (error = check_apart("trace", trace, "pid_file", options->pid_file, failure)) == 0) {
         error = open_output(&outputs->trace, "trace", trace, 0, 0600, image, failure);
     }
-    return error == 0 && options->warm_file != NULL ? check_warm_file(options, image, failure)
-                                                    : error;
+    return error == 0 ? outputs_check_apart(options, image, failure) : error;
 }
 
 int outputs_start(struct outputs *outputs, struct failure *failure)

@@ -28,8 +28,10 @@ struct outputs {
 int outputs_open_log(struct outputs *outputs, const struct options *options, const char *image,
                      bool foreground, struct failure *failure);
 
-/* Opens the others, only once the image is locked: until then they may be an earlier daemon's.
- * It also keeps the warm file apart from all of them. */
+/* Refuses a warm file or a cache file that is, by now, the image or another of these files. */
+int outputs_check_apart(const struct options *options, const char *image, struct failure *failure);
+
+/* Opens the others, only once the image is locked: until then they may be an earlier daemon's. */
 int outputs_open_rest(struct outputs *outputs, const struct options *options, const char *image,
                       struct failure *failure);
 

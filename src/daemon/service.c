@@ -39,20 +39,49 @@ static int open_image(struct service *service, const char *name, struct failure 
     return error != 0 ? error : kind->show(name, service->image_path, failure);
 }
 
-static int create_cache(struct service *service, struct failure *failure)
+/* Stacks the stores: the scheduler on the image, and any cache file on that. */
+static int create_store(struct service *service, const char *image, struct store **store,
+                        struct failure *failure)
+{
+    const struct options *const options = service->options;
+    const struct attachment_config config = {
+        .image = service->image,
+        .image_name = service->image_path,
+        .path = options->cache_file,
+        .bytes = options->cache_file_size,
+        .recover = options->recover,
+        .drain_on_unmount = options->drain_on_unmount,
+        .tuning = tuning_cache_file(options),
+        .engine = (enum io_engine)options->io_engine,
+        .depth = (uint32_t)options->io_depth,
+        .logger = &service->outputs.logger,
+    };
+    int error = scheduler_create(service->image, config.engine, config.depth, config.logger, store,
+                                 failure);
+
+    if (error != 0) {
+        return error;
+    }
+    service->engine = scheduler_engine_name(*store);
+    if ((error = attachment_open(&config, *store, &service->attachment, failure)) != 0 ||
+        (error = outputs_check_apart(options, image, failure)) != 0 ||
+        (error = attachment_start(service->attachment, store, failure)) != 0) {
+        store_destroy(*store);
+    }
+    return error;
+}
+
+static int create_cache(struct service *service, const char *image, struct failure *failure)
 {
     const struct options *const options = service->options;
     const struct logger *const logger = &service->outputs.logger;
     const struct volume_config volume = tuning_volume_config(options);
     struct pool_config pool = tuning_pool_config(options);
+    struct store *store = NULL;
+    int error = create_store(service, image, &store, failure);
 
     pool.logger = *logger;
-
-    struct store *store = NULL;
-    int error = scheduler_create(service->image, (enum io_engine)options->io_engine,
-                                 (uint32_t)options->io_depth, logger, &store, failure);
     if (error == 0) {
-        service->engine = scheduler_engine_name(store);
         error = pool_create(store, &pool, &service->pool, failure);
     }
     if (error != 0) {
@@ -61,6 +90,7 @@ static int create_cache(struct service *service, struct failure *failure)
     if ((service->volume = volume_create(service->pool, &volume)) == NULL) {
         return FAIL(failure, -ENOMEM, "out of memory");
     }
+    service->tuning.attachment = service->attachment;
     service->tuning.pool = service->pool;
     service->tuning.volume = service->volume;
     service->tuning.logger = logger;
@@ -126,6 +156,7 @@ static int start_mount(struct service *service, struct failure *failure)
     };
 
     service->control.image = service->image;
+    service->control.attachment = service->attachment;
     service->control.describe = describe;
     service->control.reconfigure = reconfigure;
     meter_init(&service->control.meter, service->volume);
@@ -148,7 +179,7 @@ static bool start(struct service *service, const char *image, const char *mountp
            open_image(service, image, failure) == 0 &&
            (service->signals = signals_catch(failure)) >= 0 &&
            outputs_open_rest(&service->outputs, options, image, failure) == 0 &&
-           create_cache(service, failure) == 0 && start_mount(service, failure) == 0;
+           create_cache(service, image, failure) == 0 && start_mount(service, failure) == 0;
 }
 
 static void await_end(struct service *service)
@@ -212,6 +243,7 @@ int service_run(const struct options *options, const char *image, const char *mo
     warmer_destroy(service.warmer);
     volume_destroy(service.volume);
     pool_destroy(service.pool);
+    attachment_destroy(service.attachment, !started);
     outputs_close_rest(&service.outputs, !started);
     (started ? image_close : image_abandon)(service.image);
     outputs_close(&service.outputs, !started);

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/monotonic.h"
+#include "base/text.h"
 #include "daemon/loop_devices.h"
 #include "daemon/state.h"
 #include "daemon/utab.h"
@@ -73,6 +74,7 @@ static enum mount_end stop_serving(struct service *service)
     service->stopping = true;
     deadline_start(&service->deadline);
     image_announce_close(service->image);
+    attachment_announce_close(service->attachment);
     if (end != MOUNT_BROKEN) {
         drain_writers(service, end == MOUNT_FORCED);
     }
@@ -86,6 +88,7 @@ static int report_synced(const struct service *service)
     const struct logger *const logger = &service->outputs.logger;
     const char *const mountpoint = service->mountpoint.path;
     const char *image = service->image_path;
+    const struct leftover leftover = attachment_leftover(service->attachment);
     char name[PATH_MAX];
 
     if (image_loses_changes(service->image)) {
@@ -105,7 +108,13 @@ static int report_synced(const struct service *service)
                     name);
         image = name;
     }
-    if (service->cut_a_writer) {
+    if (leftover.any) {
+        log_message(logger, service->cut_a_writer ? BC_LOG_WARN : BC_LOG_INFO,
+                    "unmounted %s%s; %s of changes stay in the cache file %s, and %s lacks them",
+                    mountpoint,
+                    service->cut_a_writer ? " while a writer still had the file open" : "",
+                    text_of_size(leftover.bytes).text, attachment_path(service->attachment), image);
+    } else if (service->cut_a_writer) {
         log_message(logger, BC_LOG_WARN,
                     "unmounted %s while a writer still had the file open; what it had written to "
                     "the file is on %s, and anything more is lost",
@@ -116,11 +125,21 @@ static int report_synced(const struct service *service)
     return EXIT_SUCCESS;
 }
 
+static int report_undrained(const struct service *service, const struct failure *failure)
+{
+    log_message(
+        &service->outputs.logger, BC_LOG_ERROR, "unmounted %s; %s%s", service->mountpoint.path,
+        attachment_leftover(service->attachment).doomed ? "data was lost: " : "", failure->text);
+    return EXIT_FAILURE;
+}
+
 /* Syncs and unmounts, in that order, so that a mount that has gone has usually left its data. */
 static int finish(struct service *service, uint64_t timeout)
 {
     struct logger *const logger = &service->outputs.logger;
     const bool lost_mapped = mount_lost_mapped_changes(service->mount);
+    const bool has_cache_file = attachment_path(service->attachment) != NULL;
+    struct failure failure;
     int error = volume_sync(service->volume, &service->deadline);
     /* Waiting for a server has used the time up already. */
     const uint64_t deadline =
@@ -138,8 +157,18 @@ static int finish(struct service *service, uint64_t timeout)
         monotonic_sleep(min_u64(RETRY_INTERVAL, timeout));
         error = volume_sync(service->volume, &service->deadline);
     }
-    const int unsettled = image_settle(service->image, service->deadline.since);
-    error = error != 0 ? error : unsettled;
+    const int undrained =
+        attachment_must_drain(service->attachment, service->control.no_drain)
+            ? attachment_drain(service->attachment, service->deadline.since, timeout, &failure)
+            : 0;
+    attachment_finish(service->attachment, error == 0);
+    if (undrained != 0 && has_cache_file) {
+        if (error == 0 && !lost_mapped && !service->lost_above) {
+            return report_undrained(service, &failure);
+        }
+        log_message(logger, BC_LOG_ERROR, "%s", failure.text);
+    }
+    error = error != 0 ? error : undrained;
     if (lost_mapped) {
         log_message(logger, BC_LOG_ERROR, "changes made through a shared mapping were lost");
         error = error != 0 ? error : -EIO;
@@ -151,7 +180,9 @@ static int finish(struct service *service, uint64_t timeout)
         log_message(logger, BC_LOG_ERROR, "any change since the last good sync may be lost");
     }
     log_message(logger, BC_LOG_ERROR, "unmounted %s; data was lost, because %s gave: %s",
-                service->mountpoint.path, service->image_path, strerror(-error));
+                service->mountpoint.path,
+                has_cache_file ? "the cache file or its image" : service->image_path,
+                strerror(-error));
     return EXIT_FAILURE;
 }
 

@@ -17,6 +17,7 @@ struct service {
     /* The layers, from the bottom. */
     struct image *image;
     const char *engine;
+    struct attachment *attachment;
     struct bc_pool *pool;
     struct volume *volume;
     struct warmer *warmer; /* or NULL */

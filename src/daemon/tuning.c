@@ -10,6 +10,17 @@
 #include "base/region.h"
 #include "base/wait.h"
 
+struct cachefile_tuning tuning_cache_file(const struct options *options)
+{
+    static const enum cachefile_mode modes[] = {
+        [WRITE_BACK] = CACHEFILE_WRITEBACK,
+        [WRITE_THROUGH] = CACHEFILE_WRITETHROUGH,
+        [WRITE_ORDERED] = CACHEFILE_ORDERED,
+    };
+
+    return (struct cachefile_tuning){modes[options->write_mode], options->dirty_expire};
+}
+
 struct pool_config tuning_pool_config(const struct options *options)
 {
     const uint64_t most_bytes = min_u64(machine_memory_bytes(), region_reservable_bytes());
@@ -70,11 +81,10 @@ void tuning_describe(struct tuning *tuning, struct control_report *report)
     report->mount.spin = options.spin_microseconds;
 }
 
-/* The pool goes first, because only it can fail. */
-static int apply(struct tuning *tuning, const struct options *options, struct failure *failure)
+static int retune_pool(struct tuning *tuning, const struct options *options,
+                       struct failure *failure)
 {
     const struct pool_config pool = tuning_pool_config(options);
-    const struct volume_config volume = tuning_volume_config(options);
     const int error = pool_retune(tuning->pool, &pool);
 
     if (error == -ENOMEM) {
@@ -89,6 +99,39 @@ static int apply(struct tuning *tuning, const struct options *options, struct fa
         return FAIL(failure, -EIO,
                     "the cache cannot shrink, because the image gave: %s; nothing has changed",
                     strerror(-error));
+    }
+    return 0;
+}
+
+static int retune_cache_file(struct tuning *tuning, const struct options *options,
+                             struct failure *failure)
+{
+    const struct cachefile_tuning wanted = tuning_cache_file(options);
+    struct failure cause;
+    const int error = attachment_retune(tuning->attachment, &wanted, &cause);
+
+    return error == 0 ? 0
+                      : FAIL(failure, error == -EINVAL ? error : -EIO, "%.*s; nothing has changed",
+                             PATH_MAX, cause.text);
+}
+
+/* What can fail goes first. */
+static int apply(struct tuning *tuning, const struct options *old, const struct options *options,
+                 struct failure *failure)
+{
+    const struct volume_config volume = tuning_volume_config(options);
+    struct failure undoing;
+    int error = retune_cache_file(tuning, options, failure);
+
+    if (error != 0) {
+        return error;
+    }
+    if ((error = retune_pool(tuning, options, failure)) != 0) {
+        if (retune_cache_file(tuning, old, &undoing) != 0) {
+            log_message(tuning->logger, BC_LOG_ERROR, "the cache file stays in write_mode=%s: %s",
+                        write_mode_names[options->write_mode], undoing.text);
+        }
+        return error;
     }
     volume_retune(tuning->volume, &volume);
     tuning->spin = options->spin_microseconds * MICROSECOND;
@@ -109,8 +152,9 @@ static int change(struct tuning *tuning, char *list,
     wait_lock(&tuning->change_lock);
     const struct options old = tuning_read(tuning);
     struct options options = old;
-    const int error =
-        parse(&options, list, failure) == 0 ? apply(tuning, &options, failure) : -EINVAL;
+    const int error = parse(&options, list, failure) == 0 && options_check(&options, failure) == 0
+                          ? apply(tuning, &old, &options, failure)
+                          : -EINVAL;
     pthread_mutex_unlock(&tuning->change_lock);
 
     if (error == 0) {

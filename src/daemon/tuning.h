@@ -2,11 +2,13 @@
 #ifndef DAEMON_TUNING_H
 #define DAEMON_TUNING_H
 
+#include "attach/attachment.h"
 #include "control/protocol.h"
 #include "daemon/options.h"
 #include "volume/volume.h"
 
 struct tuning {
+    struct attachment *attachment;
     struct bc_pool *pool;
     struct volume *volume;
     const struct logger *logger;
@@ -19,10 +21,11 @@ struct tuning {
 };
 
 /* The configurations that the options ask for, except for the logger. */
+struct cachefile_tuning tuning_cache_file(const struct options *options);
 struct pool_config tuning_pool_config(const struct options *options);
 struct volume_config tuning_volume_config(const struct options *options);
 
-/* The first four fields are the caller's to set before any other call. */
+/* The first five fields are the caller's to set before any other call. */
 void tuning_init(struct tuning *tuning, const struct options *options);
 void tuning_destroy(struct tuning *tuning);
 

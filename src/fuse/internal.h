@@ -30,6 +30,8 @@ struct mount {
 
     _Atomic enum mount_end end;
     _Atomic fuse_req_t forced_unmount; /* waits for its answer until serving has stopped */
+    unsigned forced_command;           /* these two are read once serving has stopped */
+    bool forced_no_drain;
     _Atomic uint64_t modified_at;
     _Atomic uint64_t mapped_failures; /* writes from the kernel's cache, which it does not repeat */
     bool lost_mapped_changes;         /* set once serving has stopped */

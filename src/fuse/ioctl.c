@@ -24,21 +24,23 @@ static void unmount(fuse_req_t request, struct control_call *call, uint32_t own_
         return;
     }
     control_serve(mount->config.control, call);
-    if (call->message.unmount.error != 0) {
+    if (call->message.end.unmount.error != 0) {
         handles_unseal(&mount->handles);
     }
     reply(request, call, 0);
-    if (call->message.unmount.error == 0) {
+    if (call->message.end.unmount.error == 0) {
         mount_end(mount, MOUNT_ENDED);
     }
 }
 
 /* Open handles may still be writing, so what is lost is known only when serving has stopped. */
-static void begin_forced_unmount(fuse_req_t request)
+static void begin_forced_unmount(fuse_req_t request, const struct control_call *call)
 {
     fuse_req_t none = NULL;
 
     if (atomic_compare_exchange_strong(&mount_of(request)->forced_unmount, &none, request)) {
+        mount_of(request)->forced_command = call->command;
+        mount_of(request)->forced_no_drain = call->message.end.no_drain != 0;
         mount_end(mount_of(request), MOUNT_FORCED);
     } else {
         fuse_reply_err(request, EALREADY);
@@ -48,14 +50,18 @@ static void begin_forced_unmount(fuse_req_t request)
 void ioctl_finish(struct mount *mount, bool lost_above, struct deadline *deadline)
 {
     struct control_call call = {
-        .command = CONTROL_UNMOUNT, .deadline = deadline, .message.unmount.force = 1};
-    struct control_unmount *const result = &call.message.unmount;
+        .command = mount->forced_command,
+        .deadline = deadline,
+        .message.end = {.unmount.force = 1, .no_drain = mount->forced_no_drain},
+    };
+    struct control_unmount *const result = &call.message.end.unmount;
 
     if (mount->forced_unmount != NULL) {
         control_serve(mount->config.control, &call);
         if (mount->lost_mapped_changes || lost_above) {
             result->error = result->error != 0 ? result->error : EIO;
             result->lost_earlier = true;
+            call.message.end.text[0] = '\0'; /* it would call everything safe */
         }
         reply(mount->forced_unmount, &call, 0);
     }
@@ -84,14 +90,14 @@ static void serve_ioctl(fuse_req_t request, fuse_ino_t inode, unsigned command, 
     if (expected > 0) {
         memcpy(&call.message, in, expected);
     }
-    if (command != CONTROL_UNMOUNT) {
+    if (command != CONTROL_UNMOUNT && command != CONTROL_END) {
         const int lost =
             command == CONTROL_FLUSH && argument != NULL ? file_collect_mapped_changes(mount) : 0;
         const int result = control_serve(mount->config.control, &call);
 
         reply(request, &call, result != 0 ? result : -lost);
-    } else if (call.message.unmount.force != 0) {
-        begin_forced_unmount(request);
+    } else if (call.message.end.unmount.force != 0) {
+        begin_forced_unmount(request, &call);
     } else {
         unmount(request, &call, on_file);
     }

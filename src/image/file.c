@@ -4,13 +4,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/monotonic.h"
+#include "base/replace.h"
 #include "base/util.h"
 #include "image/lock.h"
 
@@ -25,6 +25,7 @@ struct file_image {
     int plain; /* holds the lock, and takes the transfers that direct I/O cannot */
     int claim; /* keeps others from mounting a block device, or -1 */
     char *path;
+    const char *role;
     struct stat status; /* as it was opened */
     bool created;
     bool grown;
@@ -91,6 +92,19 @@ static int grow(struct image *image, uint64_t bytes)
     return ftruncate(file->plain, (off_t)bytes) == 0 ? 0 : -errno;
 }
 
+static struct identity identify(struct image *image)
+{
+    return identity_of(file_of(image)->plain, file_of(image)->path);
+}
+
+static struct stamp stamp(struct image *image)
+{
+    struct stat status = {0};
+
+    fstat(file_of(image)->plain, &status);
+    return stamp_of(&status);
+}
+
 static void announce_close(struct image *image)
 {
     image_lock_announce_release(file_of(image)->plain);
@@ -124,6 +138,8 @@ static const struct image_ops file_ops = {
     .zero = zero,
     .sync = sync_data,
     .seek = seek,
+    .identify = identify,
+    .stamp = stamp,
     .grow = grow,
     .announce_close = announce_close,
     .close = close_file,
@@ -150,14 +166,25 @@ static int access_flags(const struct file_image *file)
     return (file->base.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC | O_NOCTTY;
 }
 
-static int check_type(const char *path, mode_t mode, struct failure *failure)
+static int fail_to(const struct file_image *file, const char *verb, const char *manner,
+                   struct failure *failure)
 {
+    const int error = errno;
+
+    return FAIL(failure, -error, "%s: cannot %s the %s%s: %s", file->path, verb, file->role, manner,
+                strerror(error));
+}
+
+static int check_type(const struct file_image *file, struct failure *failure)
+{
+    const mode_t mode = file->status.st_mode;
+
     if (S_ISREG(mode) || S_ISBLK(mode)) {
         return 0;
     }
     return FAIL(failure, S_ISDIR(mode) ? -EISDIR : -EINVAL,
-                "%s: is %s; the image must be a regular file or a block device", path,
-                S_ISDIR(mode) ? "a directory" : "a special file");
+                "%s: is %s; the %s must be a regular file or a block device", file->path,
+                S_ISDIR(mode) ? "a directory" : "a special file", file->role);
 }
 
 static int open_plain(struct file_image *file, const struct file_image_config *config,
@@ -165,7 +192,7 @@ static int open_plain(struct file_image *file, const struct file_image_config *c
 {
     /* Before opening, which for a FIFO would wait and for some devices has effects. */
     if (!config->exclusive && stat(file->path, &file->status) == 0) {
-        const int error = check_type(file->path, file->status.st_mode, failure);
+        const int error = check_type(file, failure);
 
         if (error != 0) {
             return error;
@@ -174,36 +201,17 @@ static int open_plain(struct file_image *file, const struct file_image_config *c
         file->plain = open(file->path, access_flags(file) | O_CREAT | O_EXCL, 0600);
         file->created = file->plain >= 0;
         if (!file->created && (errno != EEXIST || config->exclusive)) {
-            return failure_from_errno(failure, file->path, "create the image");
+            return fail_to(file, "create", "", failure);
         }
     }
     if (file->created) {
         fchmod(file->plain, 0600); /* whatever the umask */
     } else if ((file->plain = open(file->path, access_flags(file))) < 0) {
-        return failure_from_errno(failure, file->path,
-                                  config->read_only || errno == ENOENT
-                                      ? "open the image"
-                                      : "open the image for reading and writing");
+        return fail_to(file, "open",
+                       config->read_only || errno == ENOENT ? "" : " for reading and writing",
+                       failure);
     }
     return 0;
-}
-
-/* A new file's name must be on stable storage before any promise about its data. */
-static int sync_directory(const char *path)
-{
-    char *const copy = strdup(path);
-
-    if (copy == NULL) {
-        return -1;
-    }
-    const int directory = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    free(copy);
-    if (directory < 0) {
-        return 0; /* a directory that may be written but not read */
-    }
-    const int result = fsync(directory) == 0 || errno == EINVAL ? 0 : -1;
-    close(directory);
-    return result;
 }
 
 /* The wait for the lock can be long enough for another file to take the name. */
@@ -212,7 +220,7 @@ static int check_identity(struct file_image *file, struct failure *failure)
     struct stat named;
 
     if (fstat(file->plain, &file->status) != 0 || stat(file->path, &named) != 0) {
-        return failure_from_errno(failure, file->path, "examine the image");
+        return fail_to(file, "examine", "", failure);
     }
     return named.st_dev == file->status.st_dev && named.st_ino == file->status.st_ino
                ? 0
@@ -227,6 +235,7 @@ static int settle_size(struct file_image *file, uint64_t least_bytes, struct fai
     if (end < 0) {
         return failure_from_errno(failure, file->path, "find the image's size");
     }
+    file->base.first_stamp = stamp_of(&file->status);
     file->base.bytes = max_u64((uint64_t)end, least_bytes);
     if (S_ISREG(file->status.st_mode)) {
         file->base.hole_bytes =
@@ -244,8 +253,8 @@ static int settle_size(struct file_image *file, uint64_t least_bytes, struct fai
         file->grown = true;
     }
     if ((file->grown && fsync(file->plain) != 0) ||
-        (file->created && sync_directory(file->path) != 0)) {
-        return failure_from_errno(failure, file->path, "sync the new image");
+        (file->created && !replace_sync_name(file->path))) {
+        return fail_to(file, "sync", "", failure);
     }
     return 0;
 }
@@ -326,6 +335,7 @@ int file_image_open(const char *path, const struct file_image_config *config,
     }
     image_init(&file->base, &file_ops, 0);
     file->base.read_only = config->read_only;
+    file->role = config->role != NULL ? config->role : "image";
     file->plain = file->claim = -1;
 
     int error = open_plain(file, config, failure);

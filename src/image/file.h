@@ -17,6 +17,7 @@ extern const char *const image_io_names[];
 struct file_image_config {
     enum image_io io;
     uint64_t least_bytes; /* grow a smaller regular file to this size */
+    const char *role;     /* what messages call it, or NULL for "image" */
     bool read_only;
     bool create;    /* create the file if it is missing */
     bool exclusive; /* and fail if it is not */

@@ -12,6 +12,7 @@
 #include <sys/types.h>
 #include <sys/uio.h>
 
+#include "image/identity.h"
 #include "store/store.h"
 
 struct image;
@@ -49,6 +50,10 @@ struct image_ops {
     /* Ends all tasks, and those to come, with -ECANCELED. */
     void (*cancel)(struct image *image);
 
+    /* Needed by an image that can be mounted; see image_identity. */
+    struct identity (*identify)(struct image *image);
+    /* Optional; see image_stamp. */
+    struct stamp (*stamp)(struct image *image);
     /* Optional. */
     int (*grow)(struct image *image, uint64_t bytes);
     /* Optional; see image_settle. */
@@ -75,7 +80,8 @@ enum image_connection {
 struct image {
     const struct image_ops *ops;
     _Atomic uint64_t bytes;
-    uint64_t hole_bytes; /* how much of it was not allocated when it was opened, if known */
+    uint64_t hole_bytes;      /* how much of it was not allocated when it was opened, if known */
+    struct stamp first_stamp; /* as it was found, before opening it grew it */
     bool read_only;
     bool direct;                /* bypasses the kernel's page cache */
     int descriptor;             /* on which an engine may transfer whole pages by itself, or -1 */
@@ -116,6 +122,17 @@ int image_settle(struct image *image, uint64_t since);
 
 /* Tells whoever wants the image next that it is about to be closed, and is worth waiting for. */
 void image_announce_close(struct image *image);
+
+/* The same at each mount of this image, and different for any other. It may look paths up. */
+static inline struct identity image_identity(struct image *image)
+{
+    return image->ops->identify(image);
+}
+
+static inline struct stamp image_stamp(struct image *image)
+{
+    return image->ops->stamp != NULL ? image->ops->stamp(image) : (struct stamp){""};
+}
 
 static inline uint64_t image_page_count(const struct image *image)
 {

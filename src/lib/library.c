@@ -8,6 +8,7 @@
 #include "base/parse.h"
 #include "base/region.h"
 #include "image/file.h"
+#include "image/mark.h"
 #include "pool/pool.h"
 #include "sched/scheduler.h"
 
@@ -111,6 +112,9 @@ int bc_pool_open(const char *image, const struct bc_config *config, struct bc_po
     }
     if (error == 0) {
         error = file_image_open(image, &file_config, &pool_config.logger, &opened, &failure);
+    }
+    if (error == 0) {
+        error = mark_respect(opened, image, &failure);
     }
     if (error == 0) {
         error = scheduler_create(opened, engine,

@@ -7,7 +7,7 @@
 struct counting_store {
     struct store store;
     uint64_t bytes;
-    struct store_counts counts;
+    _Atomic uint64_t requests[IO_KINDS]; /* each of one page */
 };
 
 static struct counting_store *counting_of(struct store *store)
@@ -18,10 +18,17 @@ static struct counting_store *counting_of(struct store *store)
 static void submit(struct store *store, struct list *requests)
 {
     for (const struct link *link; (link = list_pop(requests)) != NULL;) {
-        counting_of(store)->counts.requests[io_request_of(link)->kind]++;
-        counting_of(store)->counts.pages[io_request_of(link)->kind]++;
+        counting_of(store)->requests[io_request_of(link)->kind]++;
         io_request_end(io_request_of(link), 0);
     }
+}
+
+static struct store_status status(struct store *store, enum io_kind kind, page_id page)
+{
+    (void)store;
+    (void)kind;
+    (void)page;
+    return (struct store_status){0};
 }
 
 static uint64_t size_of(struct store *store)
@@ -31,7 +38,10 @@ static uint64_t size_of(struct store *store)
 
 static void read_counts(struct store *store, struct store_counts *counts)
 {
-    *counts = counting_of(store)->counts;
+    *counts = (struct store_counts){0};
+    for (enum io_kind kind = 0; kind < IO_KINDS; kind++) {
+        counts->requests[kind] = counts->pages[kind] = counting_of(store)->requests[kind];
+    }
 }
 
 static bool page_is_free(struct store *store, page_id page)
@@ -50,6 +60,7 @@ int counting_store_create(uint64_t bytes, struct store **created, struct failure
 {
     static const struct store_ops ops = {
         .submit = submit,
+        .status = status,
         .bytes = size_of,
         .read_counts = read_counts,
         .page_is_free = page_is_free,

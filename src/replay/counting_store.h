@@ -5,7 +5,7 @@
 #include "base/log.h"
 #include "store/store.h"
 
-/* It is for one thread, and a pool that neither cleans nor allocates pages. */
+/* It is for a pool that allocates no pages. */
 int counting_store_create(uint64_t bytes, struct store **created, struct failure *failure);
 
 #endif

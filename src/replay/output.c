@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "base/replace.h"
+#include "cachefile/cachefile.h"
 
 /* other is NULL for standard input. */
 static bool is_file(const struct stat *status, const char *other)
@@ -38,6 +39,8 @@ int output_check(const char *path, const char *trace, const char *image, struct 
         mistake = "the trace itself";
     } else if (image != NULL && is_file(&status, image)) {
         mistake = "the image itself";
+    } else if (cachefile_is_at(path)) {
+        mistake = "a cache file";
     } else if (S_ISDIR(status.st_mode) || S_ISBLK(status.st_mode)) {
         mistake = S_ISDIR(status.st_mode) ? "a directory" : "a block device";
     }

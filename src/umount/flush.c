@@ -14,6 +14,9 @@
 #include <unistd.h>
 
 #include "base/mount_table.h"
+#include "base/progress.h"
+#include "base/text.h"
+#include "control/call.h"
 
 static bool enter(const char *namespace)
 {
@@ -21,6 +24,27 @@ static bool enter(const char *namespace)
 
     /* setns refuses a root that is shared with a thread, such as a sanitizer starts. */
     return descriptor >= 0 && unshare(CLONE_FS) == 0 && setns(descriptor, CLONE_NEWNS) == 0;
+}
+
+int flush_drain(int root, enum control_drain_scope scope, struct control_drain *drain)
+{
+    struct progress progress = progress_start_now();
+    uint64_t most = 0;
+    int result = 0;
+
+    *drain = (struct control_drain){.scope = scope};
+    while ((result = call_exchange(root, CONTROL_DRAIN, drain)) == EINPROGRESS) {
+        most = max_u64(most, drain->left_bytes);
+        progress_print(&progress, 1 - (double)drain->left_bytes / (double)max_u64(most, 1),
+                       "draining: %s to go", text_of_size(drain->left_bytes).text);
+    }
+    const int error = errno;
+
+    progress_clear(&progress);
+    drain->text[result > 0 ? sizeof drain->text - 1 : 0] = '\0';
+    errno = error;
+    /* An older daemon has nothing to drain. */
+    return result < 0 && error == ENOTTY ? 0 : result;
 }
 
 /* Leaves errno set for the outcomes that have one. Its descriptors last until the process ends. */
@@ -40,8 +64,8 @@ static enum flush_outcome request_flush(const char *path, const char *namespace,
     }
     const int root = mount_open_root(path, &entry);
     int error = root >= 0 ? ioctl(root, CONTROL_FLUSH, 1UL) : -1;
-    if (error == 0 && (error = ioctl(root, CONTROL_SETTLE)) < 0 && errno == ENOTTY) {
-        error = 0; /* an older daemon, which has nothing to settle */
+    if (error == 0) {
+        error = flush_drain(root, CONTROL_DRAIN_FOR_UNMOUNT, &flush->drain);
     }
     if (error < 0) {
         return FLUSH_UNREACHABLE;

@@ -200,6 +200,9 @@ static int unmount(const struct request *request)
     case FLUSH_UNREACHABLE:
         return unmount_unflushed(request, flush.error);
     case FLUSH_UNWRITABLE:
+        if (flush.drain.text[0] != '\0') {
+            return program_say(EXIT_UNMOUNT, STAYS_UNDRAINED, request->path, flush.drain.text);
+        }
         return program_say(EXIT_UNMOUNT,
                            "%s: stays mounted, because the data cannot be written: %s; %s, or give "
                            "the data up with blkcachectl unmount --force",

@@ -1,6 +1,6 @@
 /*
  * Fault sweeps: the first operation fails, then the second, and so on, once and for good. The
- * crash_model checks the data, the sanitizers look for leaks, and the time limit catches a hang.
+ * crash model checks the data, the sanitizers look for leaks, and the time limit catches a hang.
  */
 #include "config.h"
 
@@ -8,52 +8,14 @@
 #include <unistd.h>
 
 #include "base/hash_table.h"
+#include "support/allocations.h"
 #include "support/crash_model.h"
 
-/* The linker sends the code under test here. */
-static _Atomic bool armed;
-static _Atomic uint32_t allocations;
-static uint32_t fail_from;
-static uint32_t fail_to;
+static uint32_t fail_from; /* the allocation that was planned to fail last */
 
-static bool fails(void)
+static void plan_next_fault(bool for_good)
 {
-    const uint32_t number = armed ? ++allocations : 0;
-
-    return number != 0 && number >= fail_from && number <= fail_to;
-}
-
-#define WRAP(type, name, failure, parameters, arguments)                                           \
-    type __real_##name parameters;                                                                 \
-    type __wrap_##name parameters;                                                                 \
-    type __wrap_##name parameters                                                                  \
-    {                                                                                              \
-        return fails() ? (failure) : __real_##name arguments;                                      \
-    }
-
-WRAP(void *, malloc, NULL, (size_t size), (size))
-WRAP(void *, calloc, NULL, (size_t count, size_t size), (count, size))
-WRAP(void *, realloc, NULL, (void *old, size_t size), (old, size))
-WRAP(void *, aligned_alloc, NULL, (size_t alignment, size_t size), (alignment, size))
-WRAP(void *, region_create, NULL, (uint64_t count, uint64_t size), (count, size))
-WRAP(int, hash_table_insert, -ENOMEM, (struct hash_table * table, uint64_t key, uint32_t value),
-     (table, key, value))
-WRAP(int, thread_start, -EAGAIN,
-     (pthread_t * thread, const char *name, void *(*run)(void *), void *argument),
-     (thread, name, run, argument))
-
-static void arm(bool on)
-{
-    if (on) {
-        allocations = 0;
-    }
-    armed = on;
-}
-
-static void plan_allocation_faults(uint32_t first, bool for_good)
-{
-    fail_from = first;
-    fail_to = for_good ? UINT32_MAX : first;
+    allocations_plan_faults(++fail_from, for_good);
 }
 
 /* The loop index picks once or for good, and with or without the cleaner. */
@@ -89,11 +51,11 @@ START_TEST(no_failed_allocation_loses_a_promised_byte)
     struct crash_model_plan plan = plan_for(_i);
     uint32_t errors = 0;
 
-    plan.arm = arm;
+    plan.arm = allocations_arm;
     do {
-        plan_allocation_faults(fail_from + 1, _i % 2 != 0);
+        plan_next_fault(_i % 2 != 0);
         errors += crash_model_run(&plan).errors;
-    } while (allocations >= fail_from);
+    } while (allocations_have_failed());
     ck_assert_uint_gt(fail_from, 20);
     ck_assert_uint_gt(errors, 20);
 }
@@ -109,19 +71,19 @@ START_TEST(a_hash_table_that_cannot_grow_keeps_its_keys)
         bool stored[KEYS];
         uint32_t value = 0;
 
-        plan_allocation_faults(fail_from + 1, _i != 0);
-        arm(true);
+        plan_next_fault(_i != 0);
+        allocations_arm(true);
         struct hash_table *const table = hash_table_create(2);
         for (uint32_t key = 0; table != NULL && key < KEYS; key++) {
             stored[key] = hash_table_insert(table, key, key) == 0;
         }
-        arm(false);
+        allocations_arm(false);
         for (uint32_t key = 0; table != NULL && key < KEYS; key++) {
             REQUIRE(hash_table_find(table, key, &value) == stored[key], "key %u", key);
             REQUIRE(!stored[key] || value == key, "the value of key %u", key);
         }
         hash_table_destroy(table);
-    } while (allocations >= fail_from);
+    } while (allocations_have_failed());
     ck_assert_uint_gt(fail_from, KEYS);
 }
 END_TEST
@@ -134,10 +96,10 @@ START_TEST(a_failed_delete_keeps_the_page)
         struct fixture *const fixture = fixture_plain(4, 2);
 
         ck_assert_int_eq(fixture_put(fixture, 1, 0xee), 0);
-        plan_allocation_faults(fail_from + 1, true);
-        arm(true);
+        plan_next_fault(true);
+        allocations_arm(true);
         error = bc_pool_delete(fixture->pool, 1);
-        arm(false);
+        allocations_arm(false);
         ck_assert_int_eq(fixture_get(fixture, 1), error == 0 ? -ENOENT : 0xee);
         ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
         ck_assert_uint_eq(fixture_stored(fixture, 1), error == 0 ? fixture_byte(1) : 0xee);
@@ -153,10 +115,10 @@ START_TEST(a_sync_without_memory_fails_and_keeps_the_page)
     struct fixture *const fixture = fixture_plain(4, 2);
 
     ck_assert_int_eq(fixture_put(fixture, 1, 0xee), 0);
-    plan_allocation_faults(1, true);
-    arm(true);
+    allocations_plan_faults(1, true);
+    allocations_arm(true);
     const int error = bc_pool_sync(fixture->pool);
-    arm(false);
+    allocations_arm(false);
     ck_assert_int_eq(error, -ENOMEM);
     ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
     ck_assert_uint_eq(fixture_stored(fixture, 1), 0xee);
@@ -173,10 +135,10 @@ START_TEST(a_failed_open_leaves_no_image)
     harness_scratch_path(path, sizeof path);
     config.image_bytes = config.cache_bytes = 16 * PAGE_BYTES;
     do {
-        plan_allocation_faults(fail_from + 1, true);
-        arm(true);
+        plan_next_fault(true);
+        allocations_arm(true);
         const int error = bc_pool_open(path, &config, &pool);
-        arm(false);
+        allocations_arm(false);
         ck_assert_int_eq(error == 0, pool != NULL);
         ck_assert_int_eq(error == 0, access(path, F_OK) == 0);
     } while (pool == NULL);

@@ -31,7 +31,7 @@ struct figure {
     };
 };
 
-#define MAX_FIGURES 64
+#define MAX_FIGURES 96
 
 struct figures {
     size_t count;

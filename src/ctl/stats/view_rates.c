@@ -12,6 +12,8 @@
 #include "ctl/stats/sample.h"
 #include "ctl/stats/views.h"
 
+#define CACHE_FILE_COLUMNS 3 /* the last ones */
+
 static const struct figure_text unknown = {"-"};
 
 static struct figure_text rate(const struct control_report *report, uint64_t count, uint64_t unit)
@@ -44,6 +46,14 @@ static struct figure_text whole_number(uint64_t count)
     return result;
 }
 
+static struct figure_text size(uint64_t bytes)
+{
+    struct figure_text result;
+
+    snprintf(result.text, sizeof result.text, "%s", text_of_size(bytes).text);
+    return result;
+}
+
 static void print_line(const struct control_report *report, bool header)
 {
     const struct pool_stats *const pool = &report->status.pool;
@@ -64,9 +74,14 @@ static void print_line(const struct control_report *report, bool header)
         {"full%", 5, figure_percent(pool->resident_pages, pool->frames)},
         {"dirty%", 6, figure_percent(pool->dirty_pages, pool->frames)},
         {"errors", 6, whole_number(pool->io_errors)},
+        {"fhit%", 5,
+         figure_percent(mount->cache_file_hits, mount->cache_file_hits + mount->cache_file_misses)},
+        {"fMiB/s", 6, rate(report, mount->cache_file_written_bytes, MIB)},
+        {"undrained", 9, size(mount->cache_file_dirty_bytes)},
     };
+    const size_t count = LENGTH(columns) - (mount->cache_file_bytes > 0 ? 0 : CACHE_FILE_COLUMNS);
 
-    for (size_t i = 0; i < LENGTH(columns); i++) {
+    for (size_t i = 0; i < count; i++) {
         printf("%s%*s", i > 0 ? " " : "", columns[i].width,
                header ? columns[i].name : columns[i].value.text);
     }

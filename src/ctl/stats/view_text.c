@@ -46,6 +46,23 @@ static void print_traffic(const char *label, uint64_t bytes_read, uint64_t reads
            writes, plural(writes));
 }
 
+static void print_cache_file(const struct mount_stats *mount)
+{
+    const uint64_t capacity = mount->cache_file_capacity_bytes;
+    const uint64_t reads = mount->cache_file_hits + mount->cache_file_misses;
+
+    printf(LABEL "%s, %s%% full, %s not yet on the image\n", "cache file",
+           text_of_size(mount->cache_file_bytes).text,
+           figure_percent(min_u64(mount->cache_file_pages * PAGE_BYTES, capacity), capacity).text,
+           text_of_size(mount->cache_file_dirty_bytes).text);
+    printf(LABEL "%s%s, %s written in %" PRIu64 " commit%s, %" PRIu64 " error%s\n", "",
+           reads > 0 ? figure_percent(mount->cache_file_hits, reads).text : "",
+           reads > 0 ? "% hit ratio" : "no reads",
+           text_of_size(mount->cache_file_written_bytes).text, mount->cache_file_commits,
+           plural(mount->cache_file_commits), mount->cache_file_errors,
+           plural(mount->cache_file_errors));
+}
+
 static void print_summary(const struct control_report *report)
 {
     const struct pool_stats *const pool = &report->status.pool;
@@ -67,6 +84,9 @@ static void print_summary(const struct control_report *report)
                       mount->file_written_bytes, mount->file_writes);
     } else {
         putchar('\n');
+    }
+    if (mount->cache_file_bytes > 0) {
+        print_cache_file(mount);
     }
     print_traffic("image traffic", pool->pages_read * PAGE_BYTES, pool->image_reads,
                   pool->pages_written * PAGE_BYTES, pool->image_writes);

@@ -2,6 +2,7 @@
 #include "config.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -21,6 +22,14 @@ static void cancel(struct image *base)
     image->cancelled = true;
     connection_close(image);
     jobs_fail(image, -ECANCELED);
+}
+
+static struct identity identify(struct image *base)
+{
+    struct identity identity;
+
+    snprintf(identity.text, sizeof identity.text, "nbd:%016" PRIx64, nbd_image_of(base)->uri.key);
+    return identity;
 }
 
 static void announce_close(struct image *base)
@@ -52,6 +61,7 @@ static const struct image_ops nbd_ops = {
     .start = jobs_start,
     .advance = connection_advance,
     .cancel = cancel,
+    .identify = identify,
     .settle = rewrite_settle,
     .announce_close = announce_close,
     .close = close_image,

@@ -126,6 +126,7 @@ check() {
         set -eE
         trap 'echo "${BASH_SOURCE[0]##*/}:$LINENO: status $?: $BASH_COMMAND" >&2' ERR
         cd "$folder"
+        export XDG_STATE_HOME=$folder/state # for marks
         "$@"
         finish_case
     )

@@ -1,6 +1,6 @@
 #include "config.h"
 
-#include "ctl/call.h"
+#include "control/call.h"
 
 #include <errno.h>
 #include <signal.h>

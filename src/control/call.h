@@ -3,8 +3,8 @@
  * so a child makes each call, and Ctrl-C can end the command. Each returns what its call does, with
  * errno.
  */
-#ifndef CTL_CALL_H
-#define CTL_CALL_H
+#ifndef CONTROL_CALL_H
+#define CONTROL_CALL_H
 
 #include <stdbool.h>
 
