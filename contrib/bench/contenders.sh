@@ -20,10 +20,17 @@ declare -A contender_titles=(
     [nbdkit-4K]="nbdkit cache, 4K blocks"
     [nbdkit-64K]="nbdkit cache, 64K blocks"
     [nbdkit-256K]="nbdkit cache, 256K blocks"
+    [nbdkit-1M]="nbdkit cache, 1M blocks"
+    [blkcache-file]="blkcache, cache_file"
+    [local-file]="a local file"
+    [s3backer-file]="s3backer, which ignores fsync"
+    [rclone-file]="rclone, which ignores fsync"
 )
 peers=(s3backer qemu nbdkit rclone)
 # No one block size suits all the jobs on a slow server, so each job is held against the best.
 remote_peers=(nbdkit-4K nbdkit-64K nbdkit-256K)
+# Their caches are on the disk too, but they answer an fsync without doing anything.
+fsync_ignorers=(s3backer-file rclone-file)
 
 # Set by run.sh. "programs" is the folder of the blkcache to measure: the build's or the baseline's.
 declare build programs
@@ -101,10 +108,14 @@ start_s3backer() {
         --size="$(stat -c %s "$1")" --blockSize=$block_bytes \
         --blockCacheSize=$(($(numfmt --from=iec "$2") / block_bytes)) \
         --blockCacheWriteDelay=3600000 --readAhead=0 \
-        --md5CacheSize=0 --md5CacheTime=0 --minWriteDelay=0 -o attr_timeout=3600 \
+        --md5CacheSize=0 --md5CacheTime=0 --minWriteDelay=0 -o attr_timeout=3600 "${@:3}" \
         "$PWD/state/blocks" "$PWD/mounts/front"
     mark_disposable
     bounded dd if="$1" of="$file" bs=1M conv=notrunc status=none
+}
+
+start_s3backer_file() {
+    start_s3backer "$1" "$2" --blockCacheFile="$PWD/state/cache"
 }
 
 # copy_to_page_cache IMAGE: makes state/image. Reading an image in would cache it in large folios,
@@ -153,6 +164,16 @@ start_rclone() {
         --vfs-write-back 1h --attr-timeout 1h
 }
 
+# It is warmed, or else a write would make it fetch the whole image at the next close.
+start_rclone_file() {
+    start_rclone "$@"
+    warm_file
+}
+
+start_local_file() {
+    file=$1
+}
+
 start_image_direct() {
     file=$1
 }
@@ -170,12 +191,16 @@ start_uncached() {
 
 readonly SLOW_URI='nbd+unix:///?socket=state/slow.socket'
 
-# serve_slowly IMAGE [NBDKIT-ARGUMENT]...: serves it at SLOW_URI, with 1 ms of latency.
+# A section may have local variables of these names.
+delay_ms=1
+server_threads=32
+
+# serve_slowly IMAGE [NBDKIT-ARGUMENT]...: serves it at SLOW_URI, with a latency of delay_ms.
 serve_slowly() {
     mkdir -p state
     # The server reads from the page cache, so that the delay is the image's whole latency.
     cat "$1" >/dev/null
-    serve_nbd slow -t 32 file "$@" --filter=delay rdelay=1ms wdelay=1ms
+    serve_nbd slow -t "$server_threads" file "$@" --filter=delay {r,w}"delay=${delay_ms}ms"
 }
 
 # start_slow_contender NAME IMAGE CACHE-SIZE: on the slow server as nbdfuse shows it.
@@ -185,13 +210,13 @@ start_slow_contender() {
     start_contender "$1" mounts/slow/disk "$3" image_io=direct
 }
 
-# start_remote_contender NAME IMAGE CACHE-SIZE: as a client of the slow server itself.
+# start_remote_contender NAME IMAGE CACHE-SIZE [BLKCACHE-OPTION]...: as a client of the slow server.
 start_remote_contender() {
     reset_contender
     case $1 in
     blkcache)
         serve_slowly "$2"
-        start_blkcache "$SLOW_URI" "$3"
+        start_blkcache "$SLOW_URI" "${@:3}"
         ;;
     fio-nbd)
         serve_slowly "$2"

@@ -36,6 +36,11 @@ job_units+=([threads-1]=hits/s [threads-2]=hits/s)
 # Set by run.sh and start_contender.
 declare milliseconds file direct
 
+# fio_figure JQ-FILTER: from the results of the last fio.
+fio_figure() {
+    sed -n '/^{/,$p' fio.json | jq -r "$1"
+}
+
 # run_fio ARGUMENT...: sets "requests", and "rate" in requests a second. The file may be an NBD URI.
 run_fio() {
     local target=(--filename="$file" --direct="$direct" --allow_file_create=0)
@@ -44,7 +49,7 @@ run_fio() {
     bounded fio --name=job --invalidate=0 --ioengine=psync --bs=4k --group_reporting \
         --disk_util=0 --output-format=json --output=fio.json "$@" "${target[@]}"
     local figures
-    figures=$(sed -n '/^{/,$p' fio.json | jq -r '.jobs[0] | select(.error == 0) |
+    figures=$(fio_figure '.jobs[0] | select(.error == 0) |
         [.read.total_ios + .write.total_ios, .read.iops + .write.iops] | @tsv')
     read -r requests rate <<<"$figures"
     ((${requests:-0} > 0)) || die "fio completed no request: $*"

@@ -38,8 +38,9 @@ await_exit() {
 await_ready() {
     local deadline=$((SECONDS + 30))
     until "$@"; do
-        is_running "${daemon_pids[-1]}" || die "${daemon_names[-1]} ended before it was ready"
-        ((SECONDS < deadline)) || die "${daemon_names[-1]} did not become ready"
+        ((${#daemon_pids[@]} == 0)) || is_running "${daemon_pids[-1]}" ||
+            die "${daemon_names[-1]} ended before it was ready"
+        ((SECONDS < deadline)) || die "waited in vain for: $*"
         sleep 0.01
     done
 }
@@ -65,25 +66,49 @@ start_mount() {
     await_ready is_mounted "$1"
 }
 
-# The newest daemon holds nothing worth waiting for: it is killed as soon as it is unmounted.
+# mark_disposable [PID]: that daemon, or the newest, holds nothing worth waiting for.
 mark_disposable() {
-    disposable_pids[${daemon_pids[-1]}]=yes
-    disown "${daemon_pids[-1]}"
+    local pid=${1:-${daemon_pids[-1]}}
+    disposable_pids[$pid]=yes
+    disown "$pid"
+}
+
+mark_all_disposable() {
+    local pid
+    for pid in "${daemon_pids[@]}"; do
+        [[ -v disposable_pids[$pid] ]] || mark_disposable "$pid"
+    done
+}
+
+forget_daemon() {
+    unset 'daemon_pids[-1]' 'daemon_names[-1]' 'daemon_mountpoints[-1]'
+}
+
+# Kills the newest daemon with no warning, and then clears its mount.
+kill_daemon() {
+    local pid=${daemon_pids[-1]}
+    [[ -v disposable_pids[$pid] ]] || mark_disposable
+    kill -KILL "$pid" 2>/dev/null || true
+    await_exit "$pid" "$time_limit" || die "${daemon_names[-1]} did not end"
+    [[ -z ${daemon_mountpoints[-1]} ]] || bounded fusermount3 -u "${daemon_mountpoints[-1]}"
+    forget_daemon
 }
 
 # Stops every daemon, newest first, and waits until all that they wrote is on the disk.
 stop_daemons() {
     while ((${#daemon_pids[@]} > 0)); do
         local pid=${daemon_pids[-1]} name=${daemon_names[-1]} mountpoint=${daemon_mountpoints[-1]}
-        if [[ -n $mountpoint ]]; then
+        if [[ -v disposable_pids[$pid] ]]; then
+            kill_daemon
+            continue
+        elif [[ -n $mountpoint ]]; then
             bounded fusermount3 -u "$mountpoint"
         else
             kill "$pid"
         fi
-        [[ ! -v disposable_pids[$pid] ]] || kill -KILL "$pid" 2>/dev/null || true
         await_exit "$pid" "$time_limit" || die "$name did not end"
-        unset 'daemon_pids[-1]' 'daemon_names[-1]' 'daemon_mountpoints[-1]'
-        [[ -v disposable_pids[$pid] ]] || wait "$pid" || die "$name ended with status $?"
+        forget_daemon
+        wait "$pid" || die "$name ended with status $?"
     done
     disposable_pids=()
     : >daemons.log
@@ -94,6 +119,7 @@ stop_daemons() {
 # After a failure: leaves no daemon and no mount, whatever state they are in.
 abandon_daemons() {
     local index pid path
+    ! is_mounted mounts/files || umount --lazy mounts/files || true
     for path in "$PWD"/mounts/*; do
         fusermount3 -u -z "$path" 2>/dev/null || true
     done

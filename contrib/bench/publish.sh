@@ -30,7 +30,8 @@ have() {
 
 contender_title() {
     local contender=${1%/*}
-    echo "${contender_titles[${contender##*/}]}"
+    contender=${contender##*/}
+    echo "${section_contender_titles[${1%%/*}/$contender]:-${contender_titles[$contender]}}"
 }
 
 question() {
@@ -59,16 +60,17 @@ pick_fastest() {
     return $status
 }
 
-# Sets "ours" and "alternative" to the two figures of the ratio.
+# Sets "ours" and "alternative" to the two figures of the ratio, and "reference" to the last such.
 answer() {
     local candidates=("${@:2}") index role cells=() new_bars='' title
-    ours='' alternative=''
+    ours='' alternative='' reference=''
     for index in "${!columns[@]}"; do
         pick_fastest "${candidates[index]}" || { ours='' && return; }
         role=${columns[index]%%:*}
         cells+=("${fastest:+$(format "${median[$fastest]}")}")
         [[ -n $fastest ]] || continue
         [[ $role != ours ]] || ours=$fastest
+        [[ $role != reference ]] || reference=$fastest
         if [[ $role == @(uncached|peer) ]]; then
             [[ -n $alternative ]] && is_above "${median[$alternative]}" "${median[$fastest]}" ||
                 alternative=$fastest
@@ -82,9 +84,13 @@ answer() {
 }
 
 headline() {
+    local against
     [[ -n $ours ]] || return 0
+    against=$(contender_title "$alternative")
+    [[ -z $reference ]] ||
+        against+="; $(ratio "$ours" "$reference") times $(contender_title "$reference")"
     table_rows[headlines]+=$(row "$1" "$(format "${median[$ours]}") $(unit_of "$ours")" \
-        "$(ratio "$ours" "$alternative")" "$(contender_title "$alternative")")$'\n'
+        "$(ratio "$ours" "$alternative")" "$against")$'\n'
 }
 
 # cost TITLE UNIT FIGURE

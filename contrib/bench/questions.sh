@@ -44,7 +44,27 @@ ask_about_a_server() {
     done
 }
 
+ask_about_a_cache_file() {
+    local job peer
+    question file "A cache file, with the server 20 ms away" "ours:With a cache file" \
+        uncached:Without "peer:Best other cache" "reference:Ignoring fsync" "reference:Local file"
+    for job in sync-write sqlite warmed-read burst; do
+        [[ $job == burst ]] && peer=nbdkit-1M || peer=nbdkit-4K
+        if [[ $job == warmed-read ]]; then
+            # A read has no fsync to ignore, so all count as alternatives.
+            answer "${job_titles[$job]}" file/$job/blkcache{-file,} \
+                "$(rows_of file/$job $peer "${fsync_ignorers[@]}")" '' file/$job/local-file
+        else
+            answer "${job_titles[$job]}" file/$job/{blkcache-file,blkcache,$peer} \
+                "$(rows_of file/$job "${fsync_ignorers[@]}")" file/$job/local-file
+        fi
+        [[ $job != @(sync-write|sqlite) ]] ||
+            headline "${job_titles[$job]}, cache file, server 20 ms away"
+    done
+}
+
 ask_questions() {
+    ask_about_a_cache_file
     ask_about_hits
     ask_about_a_server
 }
@@ -56,6 +76,11 @@ cost_rows() {
     cost "Processor time for a hit at depth 1" µs hits/read-1/blkcache/cpu_us
     cost "Processor time when idle" µs/s idle/idle/blkcache/cpu_us_per_s
     cost "Mounting a 1T image" ms mount/large-image/blkcache/mount_ms
+    cost "Peak memory with a 256M cache and a 20G cache file" MiB \
+        recovery/20G/blkcache-file/peak_mib
+    cost "Recovering that file after a kill" ms recovery/20G/blkcache-file/recovery_ms
+    cost "Cached pages that are fetched again after a kill" % \
+        kill/all-read/blkcache-file/fetched_percent
 }
 
 describe_run() {

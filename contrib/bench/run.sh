@@ -9,6 +9,7 @@ source_dir=${bench_dir%/*/*}
     source "$bench_dir/processes.sh"
     source "$bench_dir/contenders.sh"
     source "$bench_dir/jobs.sh"
+    source "$bench_dir/filesystem.sh"
     source "$bench_dir/sections.sh"
     source "$bench_dir/machine.sh"
 }
@@ -45,7 +46,7 @@ results into the documentation.
   -o, --options LIST  more mount options for blkcache; may be repeated
   --build DIR         build there, keeping any configuration it has (default build/bench)
   --output DIR        where the results go (default build/bench-results)
-  --scratch DIR       a folder on a disk, with 3 GiB free (default $scratch_parent)
+  --scratch DIR       a folder on a disk, with 25 GiB free (default $scratch_parent)
 END
 }
 
@@ -167,17 +168,24 @@ make_plan() {
     ((${#plan[@]} > 0)) || wrong_usage "the filters leave nothing to measure"
 }
 
+# is_planned CONTENDER-PATTERN
+is_planned() {
+    for section in "${plan[@]}"; do
+        [[ -z $(selected "$1" "$(selected_contenders | xargs)") ]] || return 0
+    done
+    return 1
+}
+
 check_machine() {
     [[ -w /dev/fuse ]] || die "/dev/fuse is missing or not writable"
     [[ -d $scratch_parent && -w $scratch_parent ]] || die "$scratch_parent is no writable folder"
     if contains "$(stat --file-system --format %T -- "$scratch_parent")" tmpfs ramfs; then
         die "$scratch_parent is in memory; give --scratch a folder on a disk"
     fi
-    if ((EUID != 0)) && contains hits "${plan[@]}" &&
-        [[ -n $(selected "${filters[contenders]}" s3backer) ]] &&
+    if ((EUID != 0)) && is_planned 's3backer*' &&
         ! grep -qs '^ *user_allow_other' /etc/fuse.conf; then
         die "s3backer always mounts with allow_other: run as root, put user_allow_other in" \
-            "/etc/fuse.conf, or leave it out with --contenders '!(s3backer)'"
+            "/etc/fuse.conf, or leave it out with --contenders '!(s3backer*)'"
     fi
 }
 
@@ -204,6 +212,8 @@ enter_scratch() {
     trap 'exit 130' INT
     trap 'exit 143' TERM HUP
     mkdir images mounts
+    # For the marks that say which image has changes in a cache file.
+    export XDG_STATE_HOME=$scratch/state
 }
 
 # Prints the labels of this round's contenders. The baseline runs right beside its counterpart.

@@ -9,6 +9,8 @@
 
 sections=()
 declare -A section_titles section_contenders section_jobs rows
+# For a SECTION/CONTENDER whose usual title would mislead.
+declare -A section_contender_titles
 first_round_patterns=
 not_quick_patterns=
 
@@ -73,9 +75,9 @@ daemon_nanoseconds() {
     "$build/bench-cputime" "${daemon_pids[@]}"
 }
 
-# The largest resident size that the newest daemon has had.
+# peak_mib [PID]: the largest resident size that it, or the newest daemon, has had.
 peak_mib() {
-    awk '$1 == "VmHWM:" { printf "%.1f\n", $2 / 1024 }' "/proc/${daemon_pids[-1]}/status"
+    awk '$1 == "VmHWM:" { printf "%.1f\n", $2 / 1024 }' "/proc/${1:-${daemon_pids[-1]}}/status"
 }
 
 # shellcheck source-path=SCRIPTDIR
@@ -83,4 +85,5 @@ peak_mib() {
     source "$bench_dir/sections/hits.sh"
     source "$bench_dir/sections/slow.sh"
     source "$bench_dir/sections/costs.sh"
+    source "$bench_dir/sections/cache-file.sh"
 }

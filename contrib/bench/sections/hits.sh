@@ -30,7 +30,7 @@ define_scale_rows() {
 measure_hit_jobs() {
     local job misses before after
     warm_file
-    [[ ${daemon_names[*]} != blkcache ]] || misses=$(blkcache_stats misses)
+    [[ " ${daemon_names[*]}" != *" blkcache" ]] || misses=$(blkcache_stats misses)
     for job in "${@:2}"; do
         before=$(daemon_nanoseconds)
         run_job "$job" --time_based
