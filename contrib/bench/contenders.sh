@@ -17,6 +17,7 @@ declare -A contender_titles=(
     [image-cached]="the kernel's page cache"
     [uncached]="no cache"
     [fio-nbd]="no cache"
+    [fio-nbd-32]="no cache, at depth 32"
     [nbdkit-4K]="nbdkit cache, 4K blocks"
     [nbdkit-64K]="nbdkit cache, 64K blocks"
     [nbdkit-256K]="nbdkit cache, 256K blocks"
@@ -38,7 +39,7 @@ declare -a extra_options
 
 # Whether a contender is blkcache in some form, and so has a counterpart in the baseline.
 is_blkcache() {
-    [[ $1 == @(blkcache*|guard|*-x1|*-x10) ]]
+    [[ $1 == @(blkcache*|guard|volume-*|*-x1|*-x10) ]]
 }
 
 reset_contender() {
@@ -199,7 +200,7 @@ server_threads=32
 serve_slowly() {
     mkdir -p state
     # The server reads from the page cache, so that the delay is the image's whole latency.
-    cat "$1" >/dev/null
+    [[ $1 == images/sparse ]] || cat "$1" >/dev/null
     serve_nbd slow -t "$server_threads" file "$@" --filter=delay {r,w}"delay=${delay_ms}ms"
 }
 

@@ -15,6 +15,8 @@ define_job() {
 define_job read-1 "4 KiB random read, depth 1" --rw=randread
 define_job read-32 "4 KiB random read, depth 32" --rw=randread --ioengine=libaio --iodepth=32
 define_job read-seq "1 MiB sequential read" --rw=read --bs=1M
+define_job read-seq-2 "1 MiB sequential read, 2 jobs at depth 4" \
+    --rw=read --bs=1M --ioengine=libaio --iodepth=4 --numjobs=2
 define_job write-1 "4 KiB random write, depth 1" --rw=randwrite
 define_job write-32 "4 KiB random write, depth 32" --rw=randwrite --ioengine=libaio --iodepth=32
 define_job write-seq "1 MiB sequential write" --rw=write --bs=1M

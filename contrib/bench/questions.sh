@@ -40,7 +40,7 @@ ask_about_a_server() {
         [[ $job == dd ]] && uncached=slow/dd/uncached || uncached=remote/$job/fio-nbd
         answer "${job_titles[$job]}" remote/$job/blkcache "$uncached" \
             "$(rows_of remote/$job "${remote_peers[@]}")"
-        [[ $job == dd ]] || headline "${job_titles[$job]}, server 1 ms away"
+        [[ $job == @(dd|cold-seq) ]] || headline "${job_titles[$job]}, server 1 ms away"
     done
 }
 
@@ -63,10 +63,37 @@ ask_about_a_cache_file() {
     done
 }
 
+ask_about_distance() {
+    local job
+    question far "One caller, with the server 20 ms away" \
+        ours:blkcache "uncached:No cache" "peer:Best other cache" "reference:No cache, depth 32"
+    answer "${job_titles[stream-read]}" far-20/stream-read/{blkcache,fio-nbd,nbdkit-1M,fio-nbd-32}
+    headline "${job_titles[stream-read]}, server 20 ms away"
+    answer "${job_titles[stream-write]}" far-20/stream-write/{blkcache,fio-nbd} '' \
+        far-20/stream-write/fio-nbd-32
+    for job in stride backward; do
+        answer "${job_titles[$job]}" far-20/$job/{blkcache,fio-nbd,nbdkit-1M} ''
+    done
+    answer "${job_titles[partial]}" far-20/partial/{blkcache,fio-nbd} '' ''
+    answer "${job_titles[tree]}" far-20/tree/{blkcache,uncached} \
+        "$(rows_of far-20/tree nbdkit-{64K,256K,1M})" ''
+    headline "${job_titles[tree]}, server 20 ms away"
+}
+
+ask_about_misses() {
+    local job
+    question near "Misses, over a fast local disk" ours:blkcache "uncached:No cache"
+    for job in read-1 read-32 miss-write-32 sync-write; do
+        answer "${job_titles[$job]}" near/$job/{blkcache,image-direct}
+    done
+}
+
 ask_questions() {
     ask_about_a_cache_file
-    ask_about_hits
+    ask_about_distance
     ask_about_a_server
+    ask_about_hits
+    ask_about_misses
 }
 
 cost_rows() {

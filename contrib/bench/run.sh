@@ -47,6 +47,8 @@ results into the documentation.
   --build DIR         build there, keeping any configuration it has (default build/bench)
   --output DIR        where the results go (default build/bench-results)
   --scratch DIR       a folder on a disk, with 25 GiB free (default $scratch_parent)
+
+One row, once: --rounds 1 --sections far-20 --jobs stride
 END
 }
 
@@ -216,16 +218,21 @@ enter_scratch() {
     export XDG_STATE_HOME=$scratch/state
 }
 
+# is_due LABEL: whether it runs in this round.
+is_due() {
+    ((round == 1 || every_round)) || [[ -z $(selected "${first_round_patterns#,}" "$section/$1") ]]
+}
+
 # Prints the labels of this round's contenders. The baseline runs right beside its counterpart.
 labels_of_round() {
-    local contender programs=$baseline check=can_run_${section//-/_}
+    local contender label programs=$baseline check=can_run_${section//-/_}
     for contender in $(selected_contenders); do
-        ((round == 1 || every_round)) ||
-            [[ -z $(selected "${first_round_patterns#,}" "$section/$contender") ]] || continue
+        is_due "$contender" || continue
         echo "$contender"
-        if [[ -n $baseline ]] && is_blkcache "$contender"; then
+        label=$contender$BASELINE_SUFFIX
+        if [[ -n $baseline ]] && is_blkcache "$contender" && is_due "$label"; then
             if ! declare -F "$check" >/dev/null || "$check" "$contender"; then
-                echo "$contender$BASELINE_SUFFIX"
+                echo "$label"
             fi
         fi
     done

@@ -37,7 +37,7 @@ define_rows() {
     done
 }
 
-# first_round_only CONTENDER-PATTERN...: for those that hardly vary, or are slow and far behind.
+# first_round_only LABEL-PATTERN...: for contenders that hardly vary, or are far behind.
 first_round_only() {
     local pattern
     for pattern; do
@@ -86,4 +86,6 @@ peak_mib() {
     source "$bench_dir/sections/slow.sh"
     source "$bench_dir/sections/costs.sh"
     source "$bench_dir/sections/cache-file.sh"
+    source "$bench_dir/sections/far.sh"
+    source "$bench_dir/sections/near.sh"
 }

@@ -4,8 +4,9 @@
 
 # Reads come before writes, so that no job shares the machine with an earlier one's write-back.
 define_section hits "Hits: a 128M image in a 1G cache"
+define_rows "read-1 read-32 read-seq read-seq-2 write-1 write-32 mix-4 write-seq" "blkcache floor"
 define_rows "read-1 read-32 read-seq write-1 write-32 mix-4 write-seq" \
-    "blkcache floor ${peers[*]} image-direct image-cached"
+    "${peers[*]} image-direct image-cached"
 define_rows "read-1 write-1" blkcache-nospin
 first_round_only nbdkit rclone
 
@@ -14,6 +15,9 @@ define_rows read-1 "blkcache-kernel image-cached"
 
 define_section library "Hits in the library: a read guard, and a 4 KiB pread"
 define_rows "threads-1 threads-2" "guard pread"
+
+define_section volume "4 KiB hits at the volume's interface"
+define_rows "threads-1 threads-2" "volume-random volume-sequential"
 
 define_section scale "Hits with each policy, and with image and cache ten times as large"
 first_round_only '*'
@@ -82,15 +86,34 @@ ratios_scale() {
     done
 }
 
-measure_library() {
+# measure_threads PROGRAM MODE JOB...
+measure_threads() {
     local job
     data_image 128M
-    for job in "${@:2}"; do
-        rate=$(bounded "$programs/bench-library" "$1" images/128M "${job#threads-}" "$milliseconds")
+    for job in "${@:3}"; do
+        rate=$(bounded "$programs/$1" "$2" images/128M "${job#threads-}" "$milliseconds")
         record "$job" rate "$rate"
     done
 }
 
+measure_library() {
+    measure_threads bench-library "$@"
+}
+
 ratios_library() {
     ratio_row "Two threads against one" library/threads-{2,1}/guard/rate
+}
+can_run_volume() {
+    [[ -x $programs/bench-volume ]]
+}
+
+measure_volume() {
+    measure_threads bench-volume "${1#volume-}" "${@:2}"
+}
+
+ratios_volume() {
+    local order
+    for order in random sequential; do
+        ratio_row "Two threads against one, $order" volume/threads-{2,1}/volume-$order/rate
+    done
 }
