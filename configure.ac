@@ -40,8 +40,8 @@ AM_CONDITIONAL([HAVE_LIBURING], [test "$with_liburing" = yes])
 AC_ARG_WITH([libnbd],
     [AS_HELP_STRING([--without-libnbd], [take no NBD URI as the image])], [], [with_libnbd=auto])
 AS_CASE([$with_libnbd],
-    [yes], [BC_REQUIRE([NBD], [libnbd >= 1.6], [libnbd-dev])],
-    [auto], [PKG_CHECK_MODULES([NBD], [libnbd >= 1.6], [with_libnbd=yes], [with_libnbd=no
+    [yes], [BC_REQUIRE([NBD], [libnbd >= 1.12], [libnbd-dev])],
+    [auto], [PKG_CHECK_MODULES([NBD], [libnbd >= 1.12], [with_libnbd=yes], [with_libnbd=no
         AC_MSG_WARN([libnbd is missing (Debian: libnbd-dev); NBD URIs will be refused])])])
 AS_IF([test "$with_libnbd" = yes], [AC_DEFINE([HAVE_LIBNBD], [1], [Build the NBD image.])])
 AM_CONDITIONAL([HAVE_LIBNBD], [test "$with_libnbd" = yes])

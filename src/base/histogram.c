@@ -10,6 +10,14 @@ void histogram_read(const struct live_histogram *live, struct histogram *copy)
     }
 }
 
+void histogram_merge(struct histogram *histogram, const struct histogram *other)
+{
+    histogram->sum += other->sum;
+    for (uint32_t i = 0; i < HISTOGRAM_BUCKETS; i++) {
+        histogram->buckets[i] += other->buckets[i];
+    }
+}
+
 void histogram_subtract(struct histogram *histogram, const struct histogram *earlier)
 {
     histogram->sum -= earlier->sum;

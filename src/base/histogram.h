@@ -46,6 +46,8 @@ static inline void histogram_add(struct live_histogram *live, uint64_t duration)
 /* A duration that is being added may be in the copy's buckets and not yet in its sum. */
 void histogram_read(const struct live_histogram *live, struct histogram *copy);
 
+void histogram_merge(struct histogram *histogram, const struct histogram *other);
+
 /* Leaves what was added since an earlier copy. */
 void histogram_subtract(struct histogram *histogram, const struct histogram *earlier);
 

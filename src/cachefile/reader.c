@@ -218,6 +218,7 @@ void reader_route(struct cachefile *file, struct io_request *request, struct rou
         read->entry =
             entry_make(ENTRY_FILL, page, partial_bytes(store_bytes(file->store.lower), page), 0);
         read->admitted = fills_admit(file, page);
+        read->request.streaming = request->streaming;
         read->request.done = image_reads_done;
         list_append(&routes->image, &read->request.link);
     }

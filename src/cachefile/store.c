@@ -21,11 +21,12 @@ static struct cachefile *file_of(struct store *store)
 /* Passes on the requests that no earlier one of their page holds back, and releases the lock. */
 static void dispatch(struct cachefile *file, bool may_commit)
 {
+    static const uint32_t one_each[LANES] = {1, 1, 1}; /* the stores below do the merging */
     struct routes routes = {0};
     struct list one = {0};
     bool has_changes = false;
 
-    while (io_queue_take(file->order, true, &one) != NULL) {
+    while (io_queue_take(file->order, one_each, &one) != NULL) {
         struct io_request *const request = io_request_of(list_pop(&one));
 
         if (request->kind == IO_READ) {
@@ -113,7 +114,6 @@ static void submit(struct store *store, struct list *requests)
     pthread_mutex_lock(&file->lock);
     for (const struct link *link; (link = list_pop(&queued)) != NULL;) {
         io_queue_add(file->order, io_request_of(link));
-        io_request_of(link)->alone = true; /* the stores below do the merging */
     }
     dispatch(file, may_commit);
 }

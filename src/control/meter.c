@@ -10,12 +10,14 @@ _Static_assert(CURVE_POINTS <= CONTROL_MAX_POINTS, "the curve must fit");
  * Before the reply, so that a caller finds its request counted. The reply also wakes the caller,
  * who may then keep this thread from its processor for a while that is not the request's.
  */
-static void measure(struct meter *meter, struct traffic *traffic, const struct request *request,
-                    uint64_t bytes)
+static void measure(struct meter *meter, const struct request *request, uint64_t bytes)
 {
+    struct queue_counts *const queue = &meter->queues[request->queue];
+    struct traffic *const traffic = request->kind == REQUEST_READ ? &queue->reads : &queue->writes;
+
     atomic_fetch_add_explicit(&traffic->requests, 1, memory_order_relaxed);
     atomic_fetch_add_explicit(&traffic->bytes, bytes, memory_order_relaxed);
-    histogram_add(&meter->latencies[request->deadline->waited ? CONTROL_MISS : CONTROL_HIT],
+    histogram_add(&queue->latencies[request->deadline->waited ? CONTROL_MISS : CONTROL_HIT],
                   monotonic_now() - request->began);
 }
 
@@ -24,7 +26,7 @@ static void answer(struct read_sink *sink, const struct request *request, int er
 {
     struct meter *const meter = CONTAINER_OF(sink, struct meter, sink);
 
-    measure(meter, &meter->reads, request,
+    measure(meter, request,
             error == 0 ? volume_clip(meter->volume, request->offset, request->length) : 0);
     meter->client->answer(meter->client, request, error, vector, count);
 }
@@ -54,7 +56,7 @@ ssize_t meter_serve(struct meter *meter, struct request *request)
 
     const ssize_t result = volume_serve(meter->volume, request);
     if (request->kind == REQUEST_WRITE) {
-        measure(meter, &meter->writes, request, result > 0 ? (uint64_t)result : 0);
+        measure(meter, request, result > 0 ? (uint64_t)result : 0);
     }
     return result;
 }
@@ -92,6 +94,20 @@ static void read_curve(struct bc_pool *pool, struct control_status *status)
     }
 }
 
+static void read_link(const struct volume *volume, struct mount_stats *mount)
+{
+    struct store *const store = pool_store(volume_pool(volume));
+    const struct store_link reads = store_link(store, IO_READ);
+    const struct store_link writes = store_link(store, IO_WRITE);
+    const struct volume_guesses guesses = volume_read_guesses(volume);
+
+    mount->readahead_window_bytes = guesses.window;
+    mount->fetch_around_bytes = guesses.around;
+    mount->image_delay_seconds = reads.delay != 0 ? reads.delay : writes.delay;
+    mount->image_read_rate = reads.rate;
+    mount->image_write_rate = writes.rate;
+}
+
 static void read_totals(const struct meter *meter, struct control_report *report)
 {
     report->status.image_bytes = volume_bytes(meter->volume);
@@ -101,13 +117,20 @@ static void read_totals(const struct meter *meter, struct control_report *report
     report->status.stat_count = sizeof report->status.pool / sizeof(uint64_t);
     pool_read_stats(volume_pool(meter->volume), &report->status.pool);
     report->stat_count = sizeof report->mount / sizeof(uint64_t);
-    report->mount.file_reads = meter->reads.requests;
-    report->mount.file_read_bytes = meter->reads.bytes;
-    report->mount.file_writes = meter->writes.requests;
-    report->mount.file_written_bytes = meter->writes.bytes;
-    for (size_t i = 0; i < CONTROL_OUTCOMES; i++) {
-        histogram_read(&meter->latencies[i], &report->latencies[i]);
+    for (const struct queue_counts *queue = meter->queues; queue < meter->queues + REQUEST_QUEUES;
+         queue++) {
+        report->mount.file_reads += queue->reads.requests;
+        report->mount.file_read_bytes += queue->reads.bytes;
+        report->mount.file_writes += queue->writes.requests;
+        report->mount.file_written_bytes += queue->writes.bytes;
+        for (size_t i = 0; i < CONTROL_OUTCOMES; i++) {
+            struct histogram copy;
+
+            histogram_read(&queue->latencies[i], &copy);
+            histogram_merge(&report->latencies[i], &copy);
+        }
     }
+    read_link(meter->volume, &report->mount);
     read_curve(volume_pool(meter->volume), &report->status);
 }
 

@@ -13,6 +13,12 @@ struct traffic {
     _Atomic uint64_t bytes;
 };
 
+struct queue_counts {
+    _Alignas(CACHE_LINE) struct traffic reads;
+    struct traffic writes;
+    struct live_histogram latencies[CONTROL_OUTCOMES];
+};
+
 struct meter {
     struct volume *volume;
     struct recorder *recorder; /* or NULL; these two are set before the first request */
@@ -21,9 +27,7 @@ struct meter {
     uint64_t mounted_at;       /* nanoseconds since the epoch */
     uint64_t started;          /* on the monotonic clock */
 
-    struct traffic reads;
-    struct traffic writes;
-    struct live_histogram latencies[CONTROL_OUTCOMES];
+    struct queue_counts queues[REQUEST_QUEUES];
 
     /* The counts themselves never go back, so requests need not know of resets. */
     pthread_mutex_t lock;           /* held from reading the counts to using the baseline */

@@ -61,7 +61,13 @@ struct control_status {
     X(cache_file_misses, STAT_COUNTER, NULL, "Pages that the cache file lacked", NUMBER)           \
     X(cache_file_written_bytes, STAT_COUNTER, NULL, "Bytes written to the cache file", BYTES)      \
     X(cache_file_commits, STAT_COUNTER, NULL, "Synced writes to the cache file's log", NUMBER)     \
-    X(cache_file_errors, STAT_COUNTER, NULL, "Failed I/O and checksums in the cache file", NUMBER)
+    X(cache_file_errors, STAT_COUNTER, NULL, "Failed I/O and checksums in the cache file", NUMBER) \
+    X(readahead_auto, STAT_SETTING, NULL, "1 if readahead follows the link", NUMBER)               \
+    X(readahead_window_bytes, STAT_GAUGE, NULL, "Most that is now read ahead of a stream", BYTES)  \
+    X(fetch_around_bytes, STAT_GAUGE, NULL, "What is now fetched around a miss", BYTES)            \
+    X(image_delay_seconds, STAT_GAUGE, NULL, "Shortest recent time of an image request", TIME)     \
+    X(image_read_rate, STAT_GAUGE, NULL, "Best recent bytes a second from the image", NUMBER)      \
+    X(image_write_rate, STAT_GAUGE, NULL, "Best recent bytes a second to the image", NUMBER)
 
 struct mount_stats {
 #define X(key, ...) uint64_t key;

@@ -39,7 +39,8 @@ struct option_spec {
     uint64_t least;
     uint64_t most;
     const char *const *choices;
-    uint64_t live; /* blkcachectl set can change it */
+    uint64_t live;       /* blkcachectl set can change it */
+    uint64_t takes_auto; /* which makes it OPTION_UNSET */
 };
 
 static const char *const yes_no[] = {"no", "yes", NULL};
@@ -81,8 +82,9 @@ static const struct option_spec specs[] = {
      "share of the cache that may be dirty", .least = 1, .most = 100, .live = true},
     {"dirty_expire", SECONDS, FIELD(dirty_expire), "SECONDS", "5",
      "age at which a dirty page is written; 0 for never", .most = 365 * DAY, .live = true},
-    {"readahead", SIZE, FIELD(readahead), "SIZE", "2M",
-     "largest read-ahead of one stream; 0 for none", .most = 1024 * MIB, .live = true},
+    {"readahead", SIZE, FIELD(readahead), "SIZE", "auto",
+     "most that a stream or a miss fetches unasked", .most = 1024 * MIB, .live = true,
+     .takes_auto = true},
     {"image_io", CHOICE, FIELD(image_io), "MODE", NULL, "how IMAGE is opened",
      .choices = image_io_names},
     {"io_engine", CHOICE, FIELD(io_engine), "NAME", NULL, "how I/O is done",
@@ -212,6 +214,8 @@ static int set_option(struct options *options, const struct option_spec *spec, c
         error = index >= 0 ? 0
                            : FAIL(failure, -EINVAL, "%s=%s is unknown; use %s", spec->name, value,
                                   parse_choices_text(choices_of(spec)).text);
+    } else if (spec->takes_auto && strcmp(value, "auto") == 0) {
+        number = OPTION_UNSET;
     } else {
         error = read_number(spec, value, &number, failure);
     }

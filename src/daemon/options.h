@@ -33,7 +33,7 @@ struct options {
     uint64_t zero_gaps;
     uint64_t dirty_ratio;
     uint64_t dirty_expire;
-    uint64_t readahead;
+    uint64_t readahead; /* OPTION_UNSET for auto */
     uint64_t image_io;
     uint64_t io_engine;
     uint64_t io_depth;

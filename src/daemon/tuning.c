@@ -40,7 +40,7 @@ struct pool_config tuning_pool_config(const struct options *options)
 struct volume_config tuning_volume_config(const struct options *options)
 {
     return (struct volume_config){
-        .readahead = options->readahead,
+        .readahead = options->readahead != OPTION_UNSET ? options->readahead : READAHEAD_AUTO,
         .write_through = options->write_mode == WRITE_THROUGH,
     };
 }
@@ -77,7 +77,10 @@ void tuning_describe(struct tuning *tuning, struct control_report *report)
     report->mount.k = options.k;
     report->mount.dirty_ratio = options.dirty_ratio;
     report->mount.dirty_expire = options.dirty_expire;
-    report->mount.readahead = options.readahead;
+    report->mount.readahead_auto = options.readahead == OPTION_UNSET;
+    report->mount.readahead = report->mount.readahead_auto
+                                  ? volume_read_guesses(tuning->volume).window
+                                  : options.readahead;
     report->mount.spin = options.spin_microseconds;
 }
 

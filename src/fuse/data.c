@@ -42,6 +42,7 @@ static void serve_read(struct mount *mount, const struct fuse_in_header *header)
                               in->offset,
                               in->size,
                               .async = true,
+                              .alone = loop_caller_is_alone(),
                               .tag = header->unique,
                               .began = monotonic_now()};
 

@@ -65,6 +65,7 @@ static inline int error_for_kernel(int error)
 static inline ssize_t mount_serve(struct mount *mount, struct request *request)
 {
     request->deadline = loop_deadline();
+    request->queue = loop_queue();
     return meter_serve(&mount->config.control->meter, request);
 }
 

@@ -200,6 +200,8 @@ int mount_start(struct mount *mount, struct failure *failure)
         .device = fuse_session_fd(mount->session),
         .spin = mount->config.spin,
         .max_threads = mount->config.io_depth + EXTRA_THREADS,
+        .remote = mount->config.control->image->timeout != 0,
+        .queues = REQUEST_QUEUES,
         .serve = serve,
         .ended = ended,
     };

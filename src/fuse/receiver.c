@@ -4,6 +4,8 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -18,6 +20,15 @@
 /* Seldom enough that a look delays under one request in a hundred. */
 #define LOOK_INTERVAL (4 * MILLISECOND)
 #define MAX_CROWDING 8
+#define BACKLOGS_FOR_HELP 2
+#define HELPER_SPIN (200 * MICROSECOND)
+
+static uint32_t usable_processors(void)
+{
+    cpu_set_t set;
+
+    return sched_getaffinity(0, sizeof set, &set) == 0 ? (uint32_t)CPU_COUNT(&set) : 1;
+}
 
 void receiver_init(struct receiver *receiver, int device)
 {
@@ -26,6 +37,7 @@ void receiver_init(struct receiver *receiver, int device)
         .blocking = (fcntl(device, F_GETFL) & O_NONBLOCK) == 0,
         .load = open("/proc/loadavg", O_RDONLY | O_CLOEXEC),
         .processors = (uint32_t)sysconf(_SC_NPROCESSORS_ONLN),
+        .may_be_helped = usable_processors() > 1,
     };
 }
 
@@ -36,14 +48,31 @@ void receiver_destroy(struct receiver *receiver)
     }
 }
 
-static ssize_t receive(struct receiver *receiver, bool blocking, uint8_t *buffer, size_t capacity)
+static bool set_blocking(struct receiver *receiver, bool blocking)
 {
     if (receiver->blocking != blocking &&
         fcntl(receiver->device, F_SETFL, blocking ? 0 : O_NONBLOCK) == 0) {
         receiver->blocking = blocking;
     }
+    return receiver->blocking == blocking;
+}
+
+static ssize_t receive(struct receiver *receiver, bool blocking, uint8_t *buffer, size_t capacity)
+{
+    set_blocking(receiver, blocking);
+
     const ssize_t length = read(receiver->device, buffer, capacity);
     return length >= 0 ? length : -errno;
+}
+
+static bool has_request(const struct receiver *receiver, int timeout)
+{
+    return poll(&(struct pollfd){.fd = receiver->device, .events = POLLIN}, 1, timeout) > 0;
+}
+
+bool receiver_has_backlog(const struct receiver *receiver)
+{
+    return has_request(receiver, 0);
 }
 
 /* Threads that are running or want to, ourselves included: the 2 in "0.10 0.20 0.30 2/345 678". */
@@ -62,18 +91,47 @@ static uint64_t runnable_threads(const struct receiver *receiver)
     return strtoull(field, NULL, 10);
 }
 
-/* True while others have been waiting for a processor at most of the recent looks. */
-static bool is_crowded(struct receiver *receiver, uint64_t now)
+/* Now and then, notes how many threads want a processor. True if it has just found one free. */
+static bool look_at_load(struct receiver *receiver, uint64_t now, bool *looked)
 {
-    if (now >= receiver->next_look) {
-        receiver->next_look = now + LOOK_INTERVAL;
-        if (runnable_threads(receiver) > receiver->processors) {
-            receiver->crowding += receiver->crowding < MAX_CROWDING;
-        } else {
-            receiver->crowding -= receiver->crowding > 0;
-        }
+    if (!(*looked = now >= receiver->next_look)) {
+        return false;
     }
+    const uint64_t runnable = runnable_threads(receiver);
+
+    receiver->next_look = now + LOOK_INTERVAL;
+    if (runnable > receiver->processors) {
+        receiver->crowding += receiver->crowding < MAX_CROWDING;
+    } else {
+        receiver->crowding -= receiver->crowding > 0;
+    }
+    return runnable > 0 && runnable < receiver->processors;
+}
+
+/* True while others have been waiting for a processor at most of the recent looks. */
+static bool is_crowded(const struct receiver *receiver)
+{
     return receiver->crowding > MAX_CROWDING / 2;
+}
+
+bool receiver_wants_help(struct receiver *receiver)
+{
+    bool looked = false;
+    const bool has_spare = look_at_load(receiver, monotonic_now(), &looked);
+
+    if (!looked) {
+        return false;
+    }
+    const bool behind = has_spare && receiver->may_be_helped && has_request(receiver, 0);
+
+    receiver->backlogs = behind ? receiver->backlogs + 1 : 0;
+    return receiver->backlogs >= BACKLOGS_FOR_HELP && set_blocking(receiver, false);
+}
+
+struct receiver receiver_for_helper(const struct receiver *receiver)
+{
+    return (struct receiver){
+        .device = receiver->device, .load = receiver->load, .processors = receiver->processors};
 }
 
 static ssize_t poll_briefly(struct receiver *receiver, uint64_t deadline, uint8_t *buffer,
@@ -96,18 +154,31 @@ static ssize_t poll_briefly(struct receiver *receiver, uint64_t deadline, uint8_
     return length;
 }
 
-ssize_t receiver_next(struct receiver *receiver, uint64_t spin, uint8_t *buffer, size_t capacity)
+ssize_t receiver_next(struct receiver *receiver, uint64_t spin, bool has_helpers, uint8_t *buffer,
+                      size_t capacity)
 {
     ssize_t length = -EAGAIN;
 
     if (receiver->pause > 0) {
         receiver->pause--;
-    } else if (spin > 0) {
-        const uint64_t now = monotonic_now();
-
-        if (!is_crowded(receiver, now)) {
-            length = poll_briefly(receiver, now + spin, buffer, capacity);
-        }
+    } else if (spin > 0 && !is_crowded(receiver)) {
+        length = poll_briefly(receiver, monotonic_now() + spin, buffer, capacity);
     }
-    return length != -EAGAIN ? length : receive(receiver, true, buffer, capacity);
+    if (length != -EAGAIN) {
+        return length;
+    }
+    if (has_helpers && !has_request(receiver, -1)) {
+        return -EINTR;
+    }
+    return receive(receiver, !has_helpers, buffer, capacity);
+}
+
+ssize_t receiver_next_to_help(struct receiver *receiver, uint8_t *buffer, size_t capacity)
+{
+    const uint64_t now = monotonic_now();
+    bool looked = false;
+
+    look_at_load(receiver, now, &looked);
+    return is_crowded(receiver) ? -EAGAIN
+                                : poll_briefly(receiver, now + HELPER_SPIN, buffer, capacity);
 }

@@ -16,16 +16,32 @@ struct receiver {
     uint32_t penalty; /* grows with polls that found nothing, and shrinks with the others */
     int load;         /* /proc/loadavg, or -1 */
     uint32_t processors;
+    bool may_be_helped; /* the process may run on more than one */
     uint32_t crowding;  /* grows while more threads want to run than there are processors */
     uint64_t next_look; /* at the load */
+    uint32_t backlogs;  /* looks in a row at which requests were waiting and a processor was free */
 };
 
 void receiver_init(struct receiver *receiver, int device);
 void receiver_destroy(struct receiver *receiver);
 
-/* The length of the next request, or a negative errno: -EINTR after a signal, -ENODEV at the end.
- * It polls for up to spin nanoseconds.
+/*
+ * The length of the next request, or a negative errno: -EINTR after a signal, -ENODEV at the end.
+ * It polls for up to spin nanoseconds. While helpers read the device, that stays non-blocking.
  */
-ssize_t receiver_next(struct receiver *receiver, uint64_t spin, uint8_t *buffer, size_t capacity);
+ssize_t receiver_next(struct receiver *receiver, uint64_t spin, bool has_helpers, uint8_t *buffer,
+                      size_t capacity);
+
+/* True if a request is waiting in the kernel. */
+bool receiver_has_backlog(const struct receiver *receiver);
+
+/* Between two requests. True if a helper would pay; the device is then ready for one. */
+bool receiver_wants_help(struct receiver *receiver);
+
+/* A helper's view of the same device, which needs no destroying. */
+struct receiver receiver_for_helper(const struct receiver *receiver);
+
+/* Never sleeps. Not positive once the helper has nothing to do, or takes another's processor. */
+ssize_t receiver_next_to_help(struct receiver *receiver, uint8_t *buffer, size_t capacity);
 
 #endif

@@ -24,6 +24,7 @@ struct access {
 
 struct access_stripe {
     _Alignas(CACHE_LINE) _Atomic bool busy; /* guards the rest; nobody waits for it */
+    bool uses_guess;                        /* one of the accesses is a prefetched page's first */
     uint32_t count;
     _Atomic uint64_t hits;
     struct access accesses[ACCESS_BATCH];
@@ -117,11 +118,9 @@ static void empty_stripe(struct bc_pool *pool, uint32_t index)
     struct access_stripe *const stripe = &pool->accesses->stripes[index];
     const bool exact = !pool->config.cleaning && pool->accesses->used_stripes == UINT32_C(1)
                                                                                      << index;
-    /* A stream's uses take its read-ahead off the books, so they are not dropped. */
-    const bool streams =
-        stripe->accesses[stripe->count - 1].frame_and_kind >> KIND_SHIFT == ACCESS_SCAN;
-
-    if ((exact || streams ? pthread_mutex_lock : pthread_mutex_trylock)(&pool->lock) == 0) {
+    /* First uses take the read-ahead off the books, so they are not dropped. */
+    if ((exact || stripe->uses_guess ? pthread_mutex_lock : pthread_mutex_trylock)(&pool->lock) ==
+        0) {
         apply_batch(pool, stripe);
         pthread_mutex_unlock(&pool->lock);
     }
@@ -159,6 +158,7 @@ void access_note(struct bc_pool *pool, struct frame *frame, enum access_kind kin
             atomic_fetch_or(&pool->accesses->used_stripes, UINT32_C(1) << index);
         }
     }
+    stripe->uses_guess = (stripe->count > 0 && stripe->uses_guess) || frame_seems_unread(frame);
     stripe->accesses[stripe->count++] = (struct access){
         .frame_and_kind = pool_frame_id(pool, frame) | (uint32_t)kind << KIND_SHIFT,
         .generation = word_generation(frame->word),

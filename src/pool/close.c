@@ -8,6 +8,8 @@
 #include "pool/dirty.h"
 #include "pool/evict.h"
 #include "pool/load.h"
+#include "pool/partial.h"
+#include "pool/patch.h"
 #include "pool/table.h"
 #include "pool/writeback/writeback.h"
 
@@ -70,6 +72,7 @@ void pool_destroy(struct bc_pool *pool)
     if (pool == NULL) {
         return;
     }
+    partial_destroy(pool);
     writeback_stop(pool);
     store_destroy(pool->store);
     load_destroy(pool);
@@ -77,6 +80,7 @@ void pool_destroy(struct bc_pool *pool)
     writeback_destroy(pool);
     access_destroy(pool);
     evict_destroy(pool);
+    patch_destroy(pool);
     dirty_destroy(pool);
     make_orphans(pool);
     if (pool->orphans == 0) {

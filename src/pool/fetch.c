@@ -9,6 +9,7 @@
 #include "pool/dirty.h"
 #include "pool/evict.h"
 #include "pool/load.h"
+#include "pool/patch.h"
 #include "pool/table.h"
 #include "pool/timeout.h"
 #include "pool/transfer.h"
@@ -22,6 +23,21 @@ static enum access_kind kind_at(const struct fetch *fetch, uint32_t index)
 static enum wait_scope scope_at(const struct fetch *fetch, uint32_t index)
 {
     return index == 0 ? fetch->scope : WAIT_FOR_NOTHING;
+}
+
+enum presence pool_peek(const struct bc_pool *pool, page_id first, uint32_t count)
+{
+    enum presence presence = PAGES_HELD;
+
+    for (page_id page = first; page < first + count; page++) {
+        const struct frame *const frame = table_lookup(pool, page);
+
+        if (frame == NULL) {
+            return PAGES_MISSING;
+        }
+        presence = frame_seems_unread(frame) ? PAGES_GUESSED : presence;
+    }
+    return presence;
 }
 
 bool pool_seems_to_hold(const struct bc_pool *pool, page_id first, uint32_t count)
@@ -71,6 +87,9 @@ static int admit(struct bc_pool *pool, const struct fetch *fetch, uint32_t index
     if (store_page_is_free(pool->store, page)) {
         return -ENOENT;
     }
+    if (kind_at(fetch, index) == ACCESS_SCAN) {
+        pool_expect(pool, page + TABLE_LOOKAHEAD);
+    }
     struct frame *const frame = reclaim_take(pool, page, false);
     if (frame == NULL) {
         /* Reads of our own batch must be under way before we wait for anything. */
@@ -95,6 +114,9 @@ static int pin_present(struct bc_pool *pool, const struct fetch *fetch, uint32_t
         return -EOVERFLOW;
     }
     atomic_fetch_add(&frame->word, 1);
+    if (frame_state(frame) == FRAME_LOADING && !fetch->span.streaming) {
+        store_hasten(pool->store, frame->page);
+    }
     if (!fetch->counted) {
         const bool shared_miss = frame_state(frame) == FRAME_LOADING && !frame->unread;
 
@@ -128,7 +150,8 @@ static int pin_locked(struct bc_pool *pool, const struct fetch *fetch, uint32_t 
         case LOAD_MAY_START:
             if ((error = admit(pool, fetch, index, batch, pinned)) == 0) {
                 timeout_start(pool, deadline); /* even if the read is over before we wait for it */
-                load_add(pool, *pinned, LOAD_ON_DEMAND, batch);
+                load_add(pool, *pinned, fetch->span.streaming ? LOAD_FOR_STREAM : LOAD_ON_DEMAND,
+                         batch);
             }
             break;
         }
@@ -164,7 +187,12 @@ int fetch_pages(struct bc_pool *pool, const struct fetch *fetch, struct frame **
 
     pthread_mutex_lock(&pool->lock);
     int error = pin_all(pool, fetch, frames, &pinned, &batch);
-    transfer_issue(pool, &batch);
+    (fetch->span.before_waiting != NULL ? transfer_issue : transfer_perform)(pool, &batch);
+    if (pinned > 0 && fetch->span.before_waiting != NULL) {
+        pthread_mutex_unlock(&pool->lock);
+        fetch->span.before_waiting(fetch->span.context);
+        pthread_mutex_lock(&pool->lock);
+    }
     if (pinned > 0) {
         /* Whatever cut the batch short will meet the caller again, when it asks for the rest. */
         error = load_await(pool, frames, pinned, fetch->span.deadline);
@@ -218,6 +246,7 @@ static int overwrite_missing(struct bc_pool *pool, const struct fetch *fetch, st
     if (error == 0) {
         /* Latched before it can be found, so that nobody sees the last page's bytes. */
         latch_exclusive(&(*frame)->latch);
+        patch_apply(pool, *frame); /* only to end it */
         frame_set_state(*frame, FRAME_CLEAN);
         writeback_mark_dirty(pool, *frame);
     }
@@ -264,6 +293,10 @@ int fetch_for_writing(struct bc_pool *pool, struct fetch fetch, bool whole, stru
                 return result;
             }
             if ((result = fetch_pages(pool, &fetch, frame)) != 1) {
+                /* Somebody else's load has failed, which need not stop one who reads nothing. */
+                if (whole && overwrite_missing(pool, &fetch, frame) == 0) {
+                    return 0;
+                }
                 return result;
             }
         }

@@ -49,9 +49,9 @@ struct frame {
     uint64_t since;
     /* The stamp at which its last write ended, or began if that write failed; 0 for none. */
     uint64_t written;
-    uint16_t error; /* errno of its last write, if that failed */
-    bool unread;    /* prefetched and not yet used, so unknown to the replacer */
-    bool condemned; /* a victim that is evicted as soon as it has been written */
+    uint16_t error;      /* errno of its last write, if that failed */
+    _Atomic bool unread; /* prefetched and not yet used, so unknown to the replacer */
+    bool condemned;      /* a victim that is evicted as soon as it has been written */
 };
 
 _Static_assert(sizeof(struct frame) == CACHE_LINE, "a hit touches one line of the frame table");
@@ -84,6 +84,12 @@ static inline bool frame_is_fenced(const struct frame *frame)
 static inline bool frame_is_parked(const struct frame *frame)
 {
     return (frame->word & WORD_PARKED) != 0;
+}
+
+/* Without the lock. */
+static inline bool frame_seems_unread(const struct frame *frame)
+{
+    return atomic_load_explicit(&frame->unread, memory_order_relaxed);
 }
 
 static inline bool frame_is_in_table(const struct frame *frame)

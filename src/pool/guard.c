@@ -106,7 +106,9 @@ int bc_write_guard_fetch(struct bc_write_guard *guard, struct bc_pool *pool, uin
 int pool_write_page(struct bc_pool *pool, page_id page, bool whole, enum access_kind kind,
                     struct deadline *deadline, struct bc_write_guard *guard)
 {
-    const struct fetch fetch = {.span = {page, 1, kind, kind, deadline}, .scope = WAIT_FOR_ALL};
+    const struct fetch fetch = {
+        .span = {.first = page, .count = 1, .first_kind = kind, .deadline = deadline},
+        .scope = WAIT_FOR_ALL};
 
     return fill_write_guard(guard, pool, &fetch, whole);
 }

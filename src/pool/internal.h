@@ -2,13 +2,13 @@
  * What all of the pool's files share. Everything else is private to one of its parts, which call
  * only those listed before them:
  *
- *   frames      frame, dirty, table     where each page is, and which list its frame is on
+ *   frames      frame, dirty, table, patch  where each page is, and which list its frame is on
  *   waiting     timeout, transfer       the store, and how long a request waits for it
  *   eviction    evict, access           which page goes next
  *   write-back  writeback/              writing, syncing and zeroing
  *   loads       async, load             reading
  *
- * reclaim and fetch put these together, for the files that have the pool's calls.
+ * reclaim, fetch and partial put these together, for the files that have the pool's calls.
  *
  * Unless it says otherwise, a function of a part is called with pool->lock held and keeps it. One
  * that "may wait" gives the lock up in between, so its caller looks at everything again. A part's
@@ -23,6 +23,7 @@
 #include "pool/pool.h"
 
 #define MAX_FORECAST 512
+#define MAX_EXTRA_WRITES 16384
 #define MAX_WRITES 2048 /* 8 MiB, since each needs a staging page */
 
 /* Follow from the configuration. */
@@ -32,6 +33,7 @@ struct pool_limits {
     uint32_t unread;     /* prefetched pages, past which they displace each other */
     uint32_t condemned;  /* dirty victims, past which a miss waits for one */
     uint32_t background; /* dirty pages, past which the cleaner works */
+    uint32_t patches;    /* partly written pages, past which such writes wait for the rest */
     uint32_t dirty;      /* dirty pages, at which writers wait */
     uint32_t failed; /* failed pages, at which they get the error; the same, except in a retune */
 };
@@ -45,11 +47,13 @@ struct bc_pool {
     uint8_t *arena;
     struct dirty_lists *dirty;
     struct frame_table *table;
+    struct patches *patches;
     struct eviction *eviction;
     struct access_log *accesses;
     struct writeback *writeback;
     struct async_reads *async;
     struct loads *loads;
+    struct partial_writes *partial; /* NULL if the pool makes no patches */
 
     _Atomic bool has_basic_guards; /* set once, by the first */
 

@@ -8,12 +8,13 @@
 
 #include "pool/async.h"
 #include "pool/evict.h"
+#include "pool/patch.h"
 #include "pool/table.h"
 #include "pool/timeout.h"
 #include "pool/transfer.h"
 #include "pool/writeback/writeback.h"
 
-#define MAX_LOADS 4096 /* 16 MiB */
+#define MAX_LOADS 32768 /* 128 MiB */
 #define LOAD_EVENTS 64
 
 struct loads {
@@ -21,6 +22,7 @@ struct loads {
     pthread_cond_t ended[LOAD_EVENTS]; /* by frame id */
     struct log_limit errors;
     uint64_t misses_seen;
+    bool failing;
 };
 
 int load_create(struct bc_pool *pool)
@@ -67,8 +69,8 @@ enum load_room load_room(const struct bc_pool *pool, page_id page, enum load_kin
         availability >= (kind == LOAD_AHEAD ? STORE_STALLED : STORE_ABSENT)) {
         return LOAD_IS_BLOCKED;
     }
-    /* Half of the transfers are kept for reads that somebody waits for. */
-    return pool->loads->slab.in_use < (kind == LOAD_ON_DEMAND ? most : most / 2 + 1)
+    /* A quarter of the transfers are kept for reads that somebody waits for. */
+    return pool->loads->slab.in_use < (kind <= LOAD_FOR_PATCH ? most : most - most / 4)
                ? LOAD_MAY_START
                : LOAD_MUST_QUEUE;
 }
@@ -78,6 +80,27 @@ bool load_saw_misses(struct bc_pool *pool)
     const uint64_t before = pool->loads->misses_seen;
 
     return (pool->loads->misses_seen = pool->stats.misses) != before;
+}
+
+bool load_is_failing(const struct bc_pool *pool)
+{
+    return pool->loads->failing;
+}
+
+void load_end(struct bc_pool *pool, struct frame *frame, bool succeeded)
+{
+    const struct patch *const patch = patch_find(pool, frame->page);
+    const bool valid = succeeded || (patch != NULL && patch_is_whole(patch));
+
+    if (valid) {
+        patch_apply(pool, frame);
+    } else {
+        patch_note_failed_load(pool, frame->page);
+    }
+    evict_end_load(pool, frame, valid);
+    if (valid && patch != NULL) {
+        writeback_mark_dirty(pool, frame);
+    }
 }
 
 static void loads_done(struct list *requests, int result)
@@ -97,8 +120,9 @@ static void loads_done(struct list *requests, int result)
         struct frame *const frame = transfer_of(link)->frame;
 
         events |= UINT64_C(1) << pool_frame_id(pool, frame) % LOAD_EVENTS;
-        evict_end_load(pool, frame, result == 0);
+        load_end(pool, frame, result == 0);
     }
+    pool->loads->failing = result != 0;
     transfer_give_back(&pool->loads->slab, requests);
     async_collect(pool, &ready);
     pthread_mutex_unlock(&pool->lock);
@@ -116,6 +140,7 @@ void load_add(struct bc_pool *pool, struct frame *frame, enum load_kind kind, st
     const struct io_request request = {
         .kind = IO_READ,
         .background = kind == LOAD_TO_WARM,
+        .streaming = kind == LOAD_FOR_STREAM || kind == LOAD_AHEAD,
         .data = pool_frame_data(pool, frame),
         .done = loads_done,
     };

@@ -10,6 +10,8 @@ void load_check(const struct bc_pool *pool);
 
 enum load_kind {
     LOAD_ON_DEMAND,
+    LOAD_FOR_STREAM, /* on demand too, but it takes its turn with the read-ahead */
+    LOAD_FOR_PATCH,
     LOAD_TO_WARM,
     LOAD_AHEAD
 };
@@ -27,6 +29,12 @@ bool load_saw_misses(struct bc_pool *pool);
 
 /* Makes a free frame a loading one, if load_room has allowed it. */
 void load_add(struct bc_pool *pool, struct frame *frame, enum load_kind kind, struct list *batch);
+
+/* Makes a loading or free frame valid, with its page's patch on top, or lets it fail. */
+void load_end(struct bc_pool *pool, struct frame *frame, bool succeeded);
+
+/* True if the last load to end has failed. */
+bool load_is_failing(const struct bc_pool *pool);
 
 /* May wait, for pinned frames that are loading. After an error they are no longer pinned. */
 int load_await(struct bc_pool *pool, struct frame *const *frames, uint32_t count,

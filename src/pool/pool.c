@@ -10,6 +10,8 @@
 #include "pool/dirty.h"
 #include "pool/evict.h"
 #include "pool/load.h"
+#include "pool/partial.h"
+#include "pool/patch.h"
 #include "pool/table.h"
 #include "pool/writeback/writeback.h"
 
@@ -39,6 +41,7 @@ struct pool_limits pool_limits_of(const struct pool_config *config)
         limits.condemned = clamp_u32(frames / 8, 1, MAX_WRITES);
         limits.dirty = clamp_u32((uint64_t)frames * config->dirty_ratio / 100, 1, frames);
         limits.background = limits.dirty / 2;
+        limits.patches = min_u32(limits.dirty / 2, MAX_PATCHES);
     }
     limits.failed = limits.dirty;
     return limits;
@@ -70,9 +73,9 @@ static int cannot_create(const struct pool_config *config, int error, struct fai
 int pool_create(struct store *store, const struct pool_config *config, struct bc_pool **created,
                 struct failure *failure)
 {
-    static int (*const parts[])(struct bc_pool *) = {dirty_create,  table_create,     evict_create,
-                                                     access_create, writeback_create, async_create,
-                                                     load_create};
+    static int (*const parts[])(struct bc_pool *) = {dirty_create, table_create,  patch_create,
+                                                     evict_create, access_create, writeback_create,
+                                                     async_create, load_create,   partial_create};
     struct bc_pool *const pool = calloc_lines(sizeof *pool);
     int error = 0;
 
@@ -103,7 +106,8 @@ void pool_check(struct bc_pool *pool)
 {
     if (CHECKS_INVARIANTS) {
         pthread_mutex_lock(&pool->lock);
-        table_check(pool);
+        table_check(pool, writeback_borrowed_frames(pool));
+        patch_check(pool);
         evict_check(pool);
         writeback_check(pool);
         load_check(pool);
@@ -136,8 +140,9 @@ void pool_read_stats(struct bc_pool *pool, struct pool_stats *stats)
     pthread_mutex_lock(&pool->lock);
     access_drain(pool);
     *stats = pool->stats;
-    stats->resident_pages = pool->config.frames - table_free_count(pool);
-    stats->dirty_pages = dirty_count(pool);
+    stats->resident_pages =
+        pool->config.frames - table_free_count(pool) - writeback_borrowed_frames(pool);
+    stats->dirty_pages = dirty_count(pool) + patch_list(pool)->count;
     stats->frames = pool->config.frames;
     pthread_mutex_unlock(&pool->lock);
 

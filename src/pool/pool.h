@@ -74,6 +74,10 @@ struct page_span {
     enum access_kind first_kind; /* of the first page's access */
     enum access_kind kind;       /* and of the others' */
     struct deadline *deadline;
+    bool streaming; /* its misses take their turn with the read-ahead */
+    /* Optional, for pool_read_batch: runs once the misses are under way, and must not wait. */
+    void (*before_waiting)(void *context);
+    void *context;
 };
 
 /*
@@ -87,7 +91,16 @@ int pool_read_batch(struct bc_pool *pool, const struct page_span *span,
 /* Tells the policy of this thread's hits, if they are many. Best called when nobody is waiting. */
 void pool_catch_up(struct bc_pool *pool);
 
-/* True if all of the pages are cached, as far as can be told without a lock. */
+enum presence {
+    PAGES_HELD,
+    PAGES_GUESSED, /* one was prefetched, and has not been used yet */
+    PAGES_MISSING
+};
+
+/* As far as can be told without a lock. A page that is being loaded counts as held. */
+enum presence pool_peek(const struct bc_pool *pool, page_id first, uint32_t count);
+
+/* True if reading them is unlikely to wait. */
 bool pool_seems_to_hold(const struct bc_pool *pool, page_id first, uint32_t count);
 
 struct frame;
@@ -128,6 +141,13 @@ void pool_await_async_reads(const struct bc_pool *pool);
  */
 int pool_write_page(struct bc_pool *pool, page_id page, bool whole, enum access_kind kind,
                     struct deadline *deadline, struct bc_write_guard *guard);
+
+/*
+ * Writes data, or zeros if it is NULL, to part of a page that is not cached, and never waits. False
+ * if it has not: the page is cached, or the write is one for pool_write_page, which waits.
+ */
+bool pool_patch_page(struct bc_pool *pool, page_id page, size_t start, const uint8_t *data,
+                     size_t length, enum access_kind kind);
 
 /* Lets the processor's cache misses of a fetch that is soon to come overlap with other work. */
 void pool_expect(const struct bc_pool *pool, page_id page);

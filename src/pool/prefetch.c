@@ -9,6 +9,7 @@
 
 static bool prefetch_page(struct bc_pool *pool, page_id page, struct list *batch)
 {
+    pool_expect(pool, page + TABLE_LOOKAHEAD);
     if (table_find(pool, page) != NULL) {
         return true;
     }

@@ -11,6 +11,8 @@
 #include "pool/access.h"
 #include "pool/dirty.h"
 #include "pool/evict.h"
+#include "pool/partial.h"
+#include "pool/patch.h"
 #include "pool/table.h"
 #include "pool/timeout.h"
 #include "pool/writeback/writeback.h"
@@ -43,7 +45,9 @@ static int stop_everything(struct bc_pool *pool, uint32_t frames)
     uint64_t unused = 0;
     int error = timeout_check(pool, IO_WRITE, INVALID_PAGE, &deadline, &unused);
 
-    if (error == 0 && dirty_count(pool) > pool->limits.dirty) {
+    if (error == 0 && dirty_count(pool) + patch_list(pool)->count > pool->limits.dirty) {
+        /* A patch that stays needs no frame, so its error is no obstacle. */
+        partial_complete(pool, 0, ALL_PAGES, NEW_DEADLINE);
         error = writeback_range(pool, 0, ALL_PAGES, NEW_DEADLINE);
     }
     if (error != 0) {
@@ -88,6 +92,7 @@ static int rebuild(struct bc_pool *pool, struct spares *spares, uint32_t frames)
     if (error != 0) {
         return error;
     }
+    writeback_return_frames(pool);
     access_drain(pool);
     spares->count = replacer_drain(evict_policy(pool)->replacer, spares->ranks);
     if (shrinks) {

@@ -235,7 +235,7 @@ void table_release_memory(struct bc_pool *pool, uint32_t frames, uint32_t old_fr
                    lookup_slots(old_frames) * sizeof(frame_id));
 }
 
-void table_check(const struct bc_pool *pool)
+void table_check(const struct bc_pool *pool, uint32_t borrowed)
 {
     const struct frame_table *const table = pool->table;
     uint32_t free_count = 0;
@@ -252,6 +252,6 @@ void table_check(const struct bc_pool *pool)
     for (const struct link *link = table->free.first; link != NULL; link = link->next) {
         INVARIANT(frame_state(frame_of(link)) == FRAME_FREE);
     }
-    INVARIANT(free_count == table->free.count);
+    INVARIANT(free_count == table->free.count + borrowed);
     dirty_check(pool, table->used);
 }

@@ -7,9 +7,11 @@
 
 #include "pool/internal.h"
 
+#define TABLE_LOOKAHEAD 6 /* pages of a run; enough to cover a read from main memory */
+
 int table_create(struct bc_pool *pool);
 void table_destroy(struct bc_pool *pool);
-void table_check(const struct bc_pool *pool);
+void table_check(const struct bc_pool *pool, uint32_t borrowed);
 
 /* The page's frame, or NULL. Without the lock it is only a hint. */
 struct frame *table_find(const struct bc_pool *pool, page_id page);

@@ -74,6 +74,14 @@ bool transfer_issue(struct bc_pool *pool, struct list *batch)
     return true;
 }
 
+bool transfer_perform(struct bc_pool *pool, struct list *batch)
+{
+    if (batch->first != NULL) {
+        io_request_of(batch->first)->may_block = true;
+    }
+    return transfer_issue(pool, batch);
+}
+
 int transfer_issue_or_wait(struct bc_pool *pool, struct list *batch, enum io_kind kind,
                            struct deadline *deadline)
 {

@@ -8,8 +8,9 @@ struct transfer {
     struct io_request request;
     struct bc_pool *pool;
     struct frame *frame;
-    uint64_t begun; /* writes: the stamp of the claim */
-    bool latched;   /* writes: holds the frame's shared latch until the page has been copied */
+    struct frame *stage; /* writes: the borrowed frame that has the copy, or NULL */
+    uint64_t begun;      /* writes: the stamp of the claim */
+    bool latched;        /* writes: holds the frame's shared latch until the page has been copied */
 };
 
 static inline struct transfer *transfer_of(const struct link *link)
@@ -37,6 +38,8 @@ void transfer_give_back(struct transfer_slab *slab, struct list *requests);
 void transfer_submit(struct bc_pool *pool, struct list *batch);
 /* The same with the lock. False if it was empty; otherwise it has given up the lock. */
 bool transfer_issue(struct bc_pool *pool, struct list *batch);
+/* The same for a caller whose next step is to wait for the batch, which the store may do here. */
+bool transfer_perform(struct bc_pool *pool, struct list *batch);
 /* Issues the batch, or if there is none, does what timeout_await does. */
 __attribute__((warn_unused_result)) int transfer_issue_or_wait(struct bc_pool *pool,
                                                                struct list *batch,

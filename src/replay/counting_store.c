@@ -31,6 +31,13 @@ static struct store_status status(struct store *store, enum io_kind kind, page_i
     return (struct store_status){0};
 }
 
+static struct store_link link_of(struct store *store, enum io_kind kind)
+{
+    (void)store;
+    (void)kind;
+    return (struct store_link){0};
+}
+
 static uint64_t size_of(struct store *store)
 {
     return counting_of(store)->bytes;
@@ -61,6 +68,7 @@ int counting_store_create(uint64_t bytes, struct store **created, struct failure
     static const struct store_ops ops = {
         .submit = submit,
         .status = status,
+        .link = link_of,
         .bytes = size_of,
         .read_counts = read_counts,
         .page_is_free = page_is_free,

@@ -2,13 +2,15 @@
 #ifndef SCHED_ENGINE_H
 #define SCHED_ENGINE_H
 
-#include "sched/scheduler.h"
+#include "sched/link.h"
+#include "sched/queue.h"
 
 /* One request to the image, for one or more merged io_requests. */
 struct operation {
     struct link link; /* the engine's, while it has the operation */
     struct list requests;
-    bool background;
+    enum lane lane;
+    struct link_sample sample;
     bool aside;               /* it no longer counts as in flight */
     struct engine_host *host; /* these two are engine_tasks's */
     struct image_task task;
@@ -20,6 +22,9 @@ static inline struct io_request *operation_first(const struct operation *operati
 {
     return io_request_of(operation->requests.first);
 }
+
+/* Does an operation on the calling thread, with the blocking calls of an image that has them. */
+int engine_perform(struct image *image, struct operation *operation);
 
 /* What the scheduler offers an engine. */
 struct engine_host {

@@ -29,7 +29,8 @@ struct scheduler {
     pthread_mutex_t lock; /* guards the rest */
     struct list spare;    /* operations that were used before and are free again */
     uint32_t in_flight;
-    uint32_t background_in_flight;
+    uint32_t lane_in_flight[LANES];
+    struct link_model links[2]; /* for IO_READ and IO_WRITE */
     uint32_t aside;
     bool asleep; /* the worker will not look at the queue until the doorbell rings */
     bool stopping;
@@ -49,7 +50,7 @@ static struct scheduler *scheduler_behind(const struct store *store)
 static void unlock_and_wake(struct scheduler *scheduler)
 {
     const bool has_work =
-        io_queue_has_ready(&scheduler->queue) && scheduler->in_flight < scheduler->host.depth;
+        io_queue_ready_count(&scheduler->queue) > 0 && scheduler->in_flight < scheduler->host.depth;
     const bool ring = scheduler->asleep && (has_work || scheduler->stopping) &&
                       !pthread_equal(pthread_self(), scheduler->worker);
 
@@ -60,10 +61,21 @@ static void unlock_and_wake(struct scheduler *scheduler)
     }
 }
 
+static struct link_model *link_for(struct scheduler *scheduler, enum io_kind kind)
+{
+    return &scheduler->links[kind == IO_WRITE];
+}
+
 static void leave_flight(struct scheduler *scheduler, const struct operation *operation)
 {
     scheduler->in_flight--;
-    scheduler->background_in_flight -= operation->background;
+    scheduler->lane_in_flight[operation->lane]--;
+}
+
+static void leave_link(struct scheduler *scheduler, struct operation *operation, int result)
+{
+    link_end(link_for(scheduler, operation_first(operation)->kind), &operation->sample, result == 0,
+             monotonic_now());
 }
 
 static void set_aside(struct engine_host *host, struct operation *operation)
@@ -71,6 +83,7 @@ static void set_aside(struct engine_host *host, struct operation *operation)
     struct scheduler *const scheduler = scheduler_of(host);
 
     pthread_mutex_lock(&scheduler->lock);
+    leave_link(scheduler, operation, 0);
     if (!operation->aside && scheduler->aside < MAX_ASIDE) {
         operation->aside = true;
         scheduler->aside++;
@@ -86,6 +99,7 @@ static void finish(struct engine_host *host, struct operation *operation, int re
     const bool split = result != 0 && result != -ECANCELED && requests.count > 1;
 
     pthread_mutex_lock(&scheduler->lock);
+    leave_link(scheduler, operation, result);
     for (const struct link *link = requests.last, *previous; link != NULL; link = previous) {
         previous = link->previous;
         if (split) {
@@ -113,16 +127,35 @@ static void decline(struct engine_host *host, struct operation *operation)
     fallback->ops->start(fallback, operation);
 }
 
+static uint32_t paced_allowance(struct scheduler *scheduler, enum lane lane, uint64_t now)
+{
+    const struct link *const first = scheduler->queue.ready[lane].first;
+
+    return first != NULL ? link_allowance(link_for(scheduler, io_request_of(first)->kind), now) : 0;
+}
+
 /* The next operation that may start, or NULL. The lock is held. */
 static struct operation *next_operation(struct scheduler *scheduler)
 {
     const uint32_t depth = scheduler->host.depth;
-    /* A quarter of the depth is kept for the foreground, which then rarely has to queue. */
-    const bool allow_background = scheduler->background_in_flight < depth - depth / 4;
+    const uint32_t *const in_flight = scheduler->lane_in_flight;
+
+    if (scheduler->in_flight == depth || io_queue_ready_count(&scheduler->queue) == 0) {
+        return NULL;
+    }
+    const uint64_t now = monotonic_now();
+    /* Some of the depth is kept for the lanes above, which then rarely have to queue. */
+    const bool has_room =
+        in_flight[LANE_STREAMING] + in_flight[LANE_BACKGROUND] < depth - depth / 8;
+    const uint32_t allowances[LANES] = {
+        STORE_MAX_RUN,
+        has_room ? paced_allowance(scheduler, LANE_STREAMING, now) : 0,
+        has_room && in_flight[LANE_BACKGROUND] < depth - depth / 4
+            ? paced_allowance(scheduler, LANE_BACKGROUND, now)
+            : 0,
+    };
     struct list run = {0};
-    const struct io_request *const lead =
-        scheduler->in_flight < depth ? io_queue_take(&scheduler->queue, allow_background, &run)
-                                     : NULL;
+    const struct io_request *const lead = io_queue_take(&scheduler->queue, allowances, &run);
 
     if (lead == NULL) {
         return NULL;
@@ -132,10 +165,14 @@ static struct operation *next_operation(struct scheduler *scheduler)
         spare != NULL ? CONTAINER_OF(spare, struct operation, link)
                       : &scheduler->operations[scheduler->in_flight + scheduler->aside];
     operation->requests = run;
-    operation->background = lead->background;
+    operation->lane = lane_of(lead);
+    operation->sample = lead->kind == IO_READ || lead->kind == IO_WRITE
+                            ? link_send(link_for(scheduler, lead->kind), run.count * PAGE_BYTES,
+                                        operation->lane != LANE_FOREGROUND, now)
+                            : (struct link_sample){0};
     operation->aside = false;
     scheduler->in_flight++;
-    scheduler->background_in_flight += lead->background;
+    scheduler->lane_in_flight[operation->lane]++;
     return operation;
 }
 
@@ -167,7 +204,7 @@ static void *work(void *argument)
 
     pthread_mutex_lock(&scheduler->lock);
     while (!scheduler->stopping || scheduler->in_flight + scheduler->aside > 0 ||
-           io_queue_has_ready(&scheduler->queue)) {
+           io_queue_ready_count(&scheduler->queue) > 0) {
         struct operation *const operation = next_operation(scheduler);
         const bool stops = scheduler->stopping && engine->ops->stop != NULL;
 
@@ -190,12 +227,31 @@ static void *work(void *argument)
     return NULL;
 }
 
+/* True if the list can go as one request that a caller waits for. */
+static bool is_one_run(const struct list *requests)
+{
+    const struct io_request *const first = io_request_of(requests->first);
+    page_id next = first->page;
+
+    for (const struct link *link = requests->first; link != NULL; link = link->next) {
+        if (io_request_of(link)->page != next++) {
+            return false;
+        }
+    }
+    return requests->count <= STORE_MAX_RUN && lane_of(first) == LANE_FOREGROUND;
+}
+
 static void submit(struct store *store, struct list *requests)
 {
     struct scheduler *const scheduler = scheduler_behind(store);
+    struct image *const image = scheduler->host.image;
     struct list needless = {0};
+    /* On a near image, two hand-overs between threads would take as long as the I/O. */
+    bool here = requests->first != NULL && io_request_of(requests->first)->may_block &&
+                image->ops->start == NULL && store->timeout == 0 && is_one_run(requests);
 
     pthread_mutex_lock(&scheduler->lock);
+    here &= io_queue_ready_count(&scheduler->queue) == 0;
     for (struct link *link; (link = list_pop(requests)) != NULL;) {
         if (io_request_of(link)->kind == IO_SYNC && scheduler->host.image->needs_no_sync) {
             list_append(&needless, link);
@@ -203,7 +259,13 @@ static void submit(struct store *store, struct list *requests)
             io_queue_add(&scheduler->queue, io_request_of(link));
         }
     }
+    struct operation *const operation = here ? next_operation(scheduler) : NULL;
     unlock_and_wake(scheduler);
+    if (operation != NULL) {
+        wait_announce();
+        gather(operation);
+        finish(&scheduler->host, operation, engine_perform(image, operation));
+    }
     for (const struct link *link; (link = list_pop(&needless)) != NULL;) {
         io_request_end(io_request_of(link), 0);
     }
@@ -216,6 +278,26 @@ static struct store_status status(struct store *store, enum io_kind kind, page_i
     (void)kind;
     (void)page;
     return (struct store_status){store->timeout != 0, image_is_away(image), image->expected_since};
+}
+
+static struct store_link describe_link(struct store *store, enum io_kind kind)
+{
+    struct scheduler *const scheduler = scheduler_behind(store);
+
+    pthread_mutex_lock(&scheduler->lock);
+    struct store_link link = link_describe(link_for(scheduler, kind));
+    link.idle = scheduler->in_flight + io_queue_ready_count(&scheduler->queue) == 0;
+    pthread_mutex_unlock(&scheduler->lock);
+    return link;
+}
+
+static void hasten(struct store *store, page_id page)
+{
+    struct scheduler *const scheduler = scheduler_behind(store);
+
+    pthread_mutex_lock(&scheduler->lock);
+    io_queue_hasten(&scheduler->queue, page);
+    unlock_and_wake(scheduler);
 }
 
 static uint64_t bytes(struct store *store)
@@ -330,8 +412,9 @@ static void destroy(struct store *store)
 int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
                      const struct logger *logger, struct store **created, struct failure *failure)
 {
-    static const struct store_ops ops = {submit,        status,    bytes,        read_counts,
-                                         allocate_page, free_page, page_is_free, destroy};
+    static const struct store_ops ops = {submit,       status,      describe_link, hasten,
+                                         bytes,        read_counts, allocate_page, free_page,
+                                         page_is_free, destroy};
     struct scheduler *const scheduler = calloc(1, sizeof *scheduler);
 
     if (scheduler == NULL) {

@@ -56,7 +56,7 @@ static void start(struct engine *engine, struct operation *operation)
     operation->host = engine->host;
     *task = (struct image_task){
         .kind = first->kind,
-        .background = operation->background,
+        .background = operation->lane == LANE_BACKGROUND,
         .vector = operation->vector,
         .resting = resting,
         .done = done,

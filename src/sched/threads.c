@@ -25,7 +25,7 @@ static struct threads *threads_of(struct engine *engine)
     return CONTAINER_OF(engine, struct threads, base);
 }
 
-static int perform(struct image *image, struct operation *operation)
+int engine_perform(struct image *image, struct operation *operation)
 {
     struct io_request *const first = operation_first(operation);
 
@@ -60,7 +60,7 @@ static void *serve(void *argument)
         struct operation *const operation = CONTAINER_OF(link, struct operation, link);
         threads->busy++;
         pthread_mutex_unlock(&threads->lock);
-        host->finish(host, operation, perform(host->image, operation));
+        host->finish(host, operation, engine_perform(host->image, operation));
         pthread_mutex_lock(&threads->lock);
         threads->busy--;
     }

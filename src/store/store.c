@@ -63,6 +63,16 @@ struct store_status store_status(struct store *store, enum io_kind kind, page_id
     FORWARD(store, status, kind, page);
 }
 
+struct store_link store_link(struct store *store, enum io_kind kind)
+{
+    FORWARD(store, link, kind);
+}
+
+void store_hasten(struct store *store, page_id page)
+{
+    FORWARD(store, hasten, page);
+}
+
 uint64_t store_bytes(struct store *store)
 {
     FORWARD(store, bytes);

@@ -14,10 +14,13 @@
 #include <stdbool.h>
 
 #include "base/list.h"
+#include "base/monotonic.h"
 #include "base/page.h"
 #include "base/util.h"
 
 #define STORE_MAX_RUN 256 /* neighbouring pages that are worth submitting together */
+/* From this delay on, round trips count for more than bytes and processor time. */
+#define STORE_FAR_DELAY (500 * MICROSECOND)
 
 enum io_kind {
     IO_READ,
@@ -34,6 +37,8 @@ enum io_kind {
 struct io_request {
     enum io_kind kind;
     bool background; /* nobody is waiting for this one in particular */
+    bool streaming;  /* a guess, or a stream's read: it goes at the link's pace */
+    bool may_block;  /* on the first of a list: the submitter's own thread may do the I/O */
     page_id page;
     union {
         uint8_t *data;   /* read, write: one aligned page */
@@ -72,6 +77,15 @@ struct store_status {
     uint64_t expected_since; /* from when that server has had work and made no progress; or 0 */
 };
 
+/* The way to the image, for reads or for writes, as measured. */
+struct store_link {
+    uint64_t delay;  /* nanoseconds; 0 until it is known */
+    uint64_t rate;   /* bytes a second */
+    uint64_t window; /* bytes that are worth having in flight */
+    bool saturated;  /* rate is its limit, and not only the most that was asked of it */
+    bool idle;       /* nothing is in flight, in either direction */
+};
+
 /* What has reached the image. */
 struct store_counts {
     uint64_t requests[IO_KINDS]; /* that succeeded, after merging */
@@ -94,6 +108,8 @@ struct store;
 struct store_ops {
     void (*submit)(struct store *store, struct list *requests);
     struct store_status (*status)(struct store *store, enum io_kind kind, page_id page);
+    struct store_link (*link)(struct store *store, enum io_kind kind);
+    void (*hasten)(struct store *store, page_id page);
     uint64_t (*bytes)(struct store *store);
     void (*read_counts)(struct store *store, struct store_counts *counts);
     int (*allocate_page)(struct store *store, page_id *page);
@@ -125,14 +141,20 @@ void store_attach(struct store *store, struct store_client *client);
 /* Finishes all requests first; remote ones with -ECANCELED. The image stays open. Accepts NULL. */
 void store_destroy(struct store *store);
 
-/* Takes all of the requests at once and empties the list. It cannot fail, and does not wait. */
+/* Takes all of the requests at once and empties the list. It cannot fail. It waits only if
+ * may_block. */
 void store_submit(struct store *store, struct list *requests);
 
 /*
  * With INVALID_PAGE, the worst that holds for any page. The client's locks may be held during this
- * call, store_bytes, store_free_page and store_page_is_free.
+ * call, store_hasten, store_bytes, store_free_page and store_page_is_free.
  */
 struct store_status store_status(struct store *store, enum io_kind kind, page_id page);
+
+struct store_link store_link(struct store *store, enum io_kind kind);
+
+/* Says that somebody now waits for a read of the page, which is then neither paced nor last. */
+void store_hasten(struct store *store, page_id page);
 
 uint64_t store_bytes(struct store *store);
 void store_read_counts(struct store *store, struct store_counts *counts);

@@ -2,7 +2,7 @@
 #ifndef VOLUME_INTERNAL_H
 #define VOLUME_INTERNAL_H
 
-#include "volume/stream.h"
+#include "volume/guess.h"
 #include "volume/volume.h"
 
 /* For reads that the pool cannot hold at once. More such reads than this take turns. */
@@ -12,8 +12,7 @@ struct volume {
     struct bc_pool *pool;
     uint64_t bytes;
     _Atomic bool write_through;
-    struct stream_table readers;
-    struct stream_table writers;
+    struct guesser guesser;
 
     uint8_t *bounce;
     pthread_mutex_t bounce_lock;
@@ -27,6 +26,7 @@ struct span {
     uint64_t end;
     enum access_kind first_kind;
     enum access_kind kind;
+    bool waits; /* a write that is about to wait for the store anyway */
 };
 
 static inline uint64_t pages_of(const struct span *span)

@@ -34,17 +34,31 @@ static void map_guards(struct held *held, uint32_t count, struct span *span)
     }
 }
 
-static struct page_span page_span_of(const struct span *span, struct deadline *deadline)
+static void fetch_guess(void *guess)
 {
-    return (struct page_span){span->offset / PAGE_BYTES, (uint32_t)pages_of(span), span->first_kind,
-                              span->kind, deadline};
+    guess_fetch(guess);
+}
+
+static struct page_span page_span_of(const struct span *span, struct deadline *deadline,
+                                     struct guess *guess)
+{
+    return (struct page_span){
+        .first = span->offset / PAGE_BYTES,
+        .count = (uint32_t)pages_of(span),
+        .first_kind = span->first_kind,
+        .kind = span->kind,
+        .deadline = deadline,
+        .streaming = guess != NULL && guess->streaming,
+        .before_waiting = guess != NULL && guess->advice.count > 0 ? fetch_guess : NULL,
+        .context = guess,
+    };
 }
 
 /* Holds as much of the span as the pool allows, and takes that off the span. */
 static int hold(struct volume *volume, struct span *span, struct deadline *deadline,
-                struct held *held)
+                struct guess *guess, struct held *held)
 {
-    const struct page_span pages = page_span_of(span, deadline);
+    const struct page_span pages = page_span_of(span, deadline, guess);
     const int count = pool_read_batch(volume->pool, &pages, held->guards);
 
     if (count < 0) {
@@ -110,23 +124,14 @@ static int read_in_pieces(struct volume *volume, const struct span *whole, struc
             filled += held->vector[i].iov_len;
         }
         release(held);
-    } while (rest.offset < rest.end && (error = hold(volume, &rest, request->deadline, held)) == 0);
+    } while (rest.offset < rest.end &&
+             (error = hold(volume, &rest, request->deadline, NULL, held)) == 0);
     if (error == 0) {
         held->vector[1] = (struct iovec){buffer, filled};
         request->sink->answer(request->sink, request, 0, held->vector + 1, 1);
     }
     return_bounce(volume, index);
     return error;
-}
-
-static void read_ahead(struct volume *volume, const struct stream_advice *advice)
-{
-    const uint32_t done =
-        advice->count > 0 ? pool_prefetch(volume->pool, advice->first, advice->count) : 0;
-
-    if (done < advice->count) {
-        stream_fall_short(&volume->readers, advice, done);
-    }
 }
 
 /* Serves a read of which the part before rest is held. */
@@ -148,29 +153,17 @@ static void answer_without_data(const struct request *request, int error)
     request->sink->answer(request->sink, request, error, &header + 1, 0);
 }
 
+/* A miss starts its guess before it waits. A hit's reply does not wait for that. */
 static int read_now(struct volume *volume, const struct request *request, const struct span *whole,
-                    const struct stream_advice *advice)
+                    struct guess *guess)
 {
     struct span rest = *whole;
     struct held held;
+    int error = hold(volume, &rest, request->deadline, guess, &held);
 
-    int error = hold(volume, &rest, request->deadline, &held);
-    if (error != 0) {
-        return error;
-    }
-    /*
-     * A hit's reply does not wait for the read-ahead. After a wait, another thread is receiving,
-     * and the reader's next request could get there first and miss.
-     */
-    const bool ahead_first = request->deadline->waited && rest.offset == rest.end;
-    if (ahead_first) {
-        read_ahead(volume, advice);
-    }
-    if ((error = deliver_held(volume, whole, rest, &held, request)) == 0) {
+    if (error == 0 && (error = deliver_held(volume, whole, rest, &held, request)) == 0) {
         pool_catch_up(volume->pool);
-        if (!ahead_first) {
-            read_ahead(volume, advice);
-        }
+        guess_fetch(guess);
     }
     return error;
 }
@@ -210,26 +203,39 @@ static void finish_pending(struct async_read *pages, int error)
 }
 
 static int read_later(struct volume *volume, const struct request *request, const struct span *span,
-                      const struct stream_advice *advice)
+                      struct guess *guess)
 {
     struct pending_read *const read = malloc(sizeof *read);
 
     if (read == NULL) {
-        return read_now(volume, request, span, advice);
+        return read_now(volume, request, span, guess);
     }
     deadline_start(request->deadline);
     *read = (struct pending_read){
         volume, *request, *request->deadline, *span, {.done = finish_pending}};
     read->request.deadline = &read->deadline;
 
-    const struct page_span pages = page_span_of(span, &read->deadline);
+    const struct page_span pages = page_span_of(span, &read->deadline, guess);
     const int error = pool_read_async(volume->pool, &pages, &read->pages);
     if (error != 0) {
         free(read);
     } else {
-        read_ahead(volume, advice);
+        guess_fetch(guess);
     }
     return error;
+}
+
+/* On a near image, handing a lone read from thread to thread takes longer than its I/O. */
+static bool is_quicker_here(const struct volume *volume, const struct request *request,
+                            enum presence presence)
+{
+    struct store *const store = pool_store(volume->pool);
+
+    if (!request->alone || presence != PAGES_MISSING || store->timeout != 0) {
+        return false;
+    }
+    const struct store_link link = store_link(store, IO_READ);
+    return link.idle && link.delay < STORE_FAR_DELAY / 2;
 }
 
 void read_serve(struct volume *volume, const struct request *request)
@@ -241,11 +247,18 @@ void read_serve(struct volume *volume, const struct request *request)
         answer_without_data(request, length == 0 ? 0 : -EINVAL);
         return;
     }
-    const struct stream_advice advice = stream_observe(&volume->readers, offset, (uint32_t)length);
-    const struct span span = {offset, offset + length, advice.first_kind, advice.kind};
-    const int error = request->async && volume_suits_async_read(volume, offset, length)
-                          ? read_later(volume, request, &span, &advice)
-                          : read_now(volume, request, &span, &advice);
+    struct span span = {.offset = offset, .end = offset + length};
+    const enum presence presence =
+        pool_peek(volume->pool, offset / PAGE_BYTES, (uint32_t)pages_of(&span));
+    struct guess guess = guess_observe_read(&volume->guesser, request, (uint32_t)length, presence);
+
+    span.first_kind = guess.advice.first_kind;
+    span.kind = guess.advice.kind;
+
+    const int error = request->async && !is_quicker_here(volume, request, presence) &&
+                              volume_suits_async_read(volume, offset, length)
+                          ? read_later(volume, request, &span, &guess)
+                          : read_now(volume, request, &span, &guess);
     if (error != 0) {
         answer_without_data(request, error);
     }

@@ -9,6 +9,8 @@
 #include "base/wait.h"
 
 #define REQUEST_MAX_READ MIB
+/* Requests that are received side by side come from different queues, which share no counter. */
+#define REQUEST_QUEUES 8
 
 /* The length that makes a range from offset 0 the whole volume. */
 #define ALL_BYTES UINT64_MAX
@@ -42,6 +44,7 @@ struct request {
     uint64_t offset;
     uint64_t length;
     struct deadline *deadline; /* requests that serve one call of a user's share it */
+    uint32_t queue;
 
     /* For a write. */
     const uint8_t *data;
@@ -51,6 +54,7 @@ struct request {
     /* For a read. */
     struct read_sink *sink;
     bool async;     /* the answer may come later, on any thread, with a copy of the request */
+    bool alone;     /* no other request is expected before its answer */
     uint64_t tag;   /* these two are for the sink */
     uint64_t began; /* on the monotonic clock */
 };

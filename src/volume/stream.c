@@ -6,36 +6,30 @@
 
 /* Two random requests meet by chance now and then; three in a row do not. */
 #define CONFIRMING_REQUESTS 3
-#define FIRST_WINDOW 16
-#define WINDOW_GROWTH 4
+#define MAX_STRIDE ((int64_t)(1024 * MIB))
 /* A stream that has seen none of the last so many requests has ended. */
 #define STREAM_LIFETIME 1024
+/* And one that has seen none of these leaves its share of the budget to the others. */
+#define SHARING_TIME 96
+/* In a deep queue, a request may be so many places early or late. */
+#define DISORDER 8
+#define MAX_SLACK ((int64_t)(4 * MIB))
 
-void stream_table_init(struct stream_table *table, uint32_t max_window, uint32_t budget,
-                       page_id page_count)
-{
-    *table = (struct stream_table){
-        .max_window = max_window,
-        .budget = budget,
-        .page_count = page_count,
-    };
-    for (uint32_t slot = 0; slot < STREAM_SLOTS; slot++) {
-        table->expected[slot] = UINT64_MAX;
-    }
-    pthread_mutex_init(&table->lock, NULL);
-}
+#define FIRST_WINDOW 16
+#define FIRST_RECORDS 6
+#define MAX_RECORDS 256 /* each is a request of its own, so more would only queue */
+#define TOP_UP_PAGES 256
+#define TOP_UP_RECORDS 8
+#define PAGE ((int64_t)PAGE_BYTES)
 
-void stream_table_destroy(struct stream_table *table)
-{
-    pthread_mutex_destroy(&table->lock);
-}
+struct extent {
+    int64_t start;
+    int64_t end;
+};
 
-void stream_table_set_limits(struct stream_table *table, uint32_t max_window, uint32_t budget)
+static int64_t magnitude(int64_t number)
 {
-    pthread_mutex_lock(&table->lock);
-    table->max_window = max_window;
-    table->budget = budget;
-    pthread_mutex_unlock(&table->lock);
+    return number < 0 ? -number : number;
 }
 
 static bool is_live(const struct stream_table *table, const struct stream *stream)
@@ -44,101 +38,263 @@ static bool is_live(const struct stream_table *table, const struct stream *strea
            table->clock - stream->last_use < STREAM_LIFETIME;
 }
 
-/* Whether a request is near enough to be one that overtook, or was overtaken, in a deep queue. */
-static bool is_out_of_order(const struct stream_table *table, uint32_t slot, uint64_t offset,
-                            uint32_t length)
+/* How many strides past the stream's furthest record the one lies that an offset falls in. */
+static int64_t strides_to(const struct stream *stream, int64_t offset)
 {
-    const uint64_t slack = min_u64((uint64_t)length * 8, MIB);
+    const int64_t size = magnitude(stream->stride);
+    const int64_t distance = offset - stream->start;
+    const int64_t count = (distance >= 0 ? distance : distance - size + 1) / size;
 
-    return offset + slack - table->expected[slot] <= 2 * slack &&
-           is_live(table, &table->streams[slot]);
+    return stream->stride > 0 ? count : -count;
 }
 
-/* The slot of the request's stream, or else of a new one in place of the least promising. */
-static uint32_t find_stream(struct stream_table *table, uint64_t offset, uint32_t length)
+static bool is_near(const struct stream *stream, struct extent request)
 {
-    uint32_t spare = 0;
+    if (stream->stride == 0) {
+        const int64_t slack = DISORDER * (request.end - request.start);
+        const int64_t distance =
+            stream->backward ? request.end - stream->start : request.start - stream->end;
+
+        return magnitude(distance) <= (slack < MAX_SLACK ? slack : MAX_SLACK);
+    }
+    if (magnitude(request.start - stream->start) > DISORDER * magnitude(stream->stride)) {
+        return false;
+    }
+    /* A piece of a record may begin anywhere up to its known end. */
+    return request.start - strides_to(stream, request.start) * stream->stride <= stream->end;
+}
+
+static bool adjoins(const struct stream *stream, struct extent request)
+{
+    return stream->last_use != 0 && stream->stride == 0 &&
+           (request.start == stream->end ||
+            (request.end == stream->start &&
+             (stream->backward || stream->requests < CONFIRMING_REQUESTS)));
+}
+
+/* Of two streams that a request adjoins, the longer gets it, or else the one that goes forward. */
+static uint32_t claim(const struct stream *stream, struct extent request)
+{
+    return 2 * stream->requests + (request.start == stream->end);
+}
+
+/* The request's stream, or NULL and then the least promising one in spare. */
+static struct stream *find_stream(struct stream_table *table, struct extent request,
+                                  struct stream **spare)
+{
+    struct stream *adjoining = NULL;
+    struct stream *near = NULL;
     uint64_t spare_worth = UINT64_MAX;
 
-    for (uint32_t slot = 0; slot < STREAM_SLOTS; slot++) {
-        if (table->expected[slot] == offset) {
-            return slot;
-        }
-    }
-    for (uint32_t slot = 0; slot < STREAM_SLOTS; slot++) {
-        const struct stream *const stream = &table->streams[slot];
+    for (struct stream *stream = table->streams; stream < table->streams + STREAM_SLOTS; stream++) {
+        const bool live = is_live(table, stream);
         /* Random requests displace each other, and no stream that is going on. */
-        const uint64_t worth = stream->last_use + (is_live(table, stream) ? table->clock : 0);
+        const uint64_t worth = stream->last_use + (live ? table->clock : 0);
 
-        if (is_out_of_order(table, slot, offset, length)) {
-            return slot;
+        if (adjoins(stream, request)) {
+            adjoining = adjoining == NULL || claim(stream, request) > claim(adjoining, request)
+                            ? stream
+                            : adjoining;
+        } else if (live && is_near(stream, request)) {
+            near = near == NULL || stream->stride != 0 ? stream : near;
         }
         if (worth < spare_worth) {
-            spare = slot;
+            *spare = stream;
             spare_worth = worth;
         }
     }
-    table->streams[spare] = (struct stream){0};
-    table->expected[spare] = offset;
-    return spare;
+    return near != NULL && (adjoining == NULL || !is_live(table, adjoining)) ? near : adjoining;
+}
+
+static struct recent_miss *miss_slot(struct stream_table *table, int64_t offset)
+{
+    return &table->by_offset[mix_u64((uint64_t)offset) % MISS_SLOTS];
+}
+
+/* True if misses have led up to the offset by this stride, more or less in order. */
+static bool has_progression(struct stream_table *table, int64_t offset, int64_t stride,
+                            uint32_t terms)
+{
+    uint64_t later = table->misses;
+
+    for (int64_t back = 1; back < terms; back++) {
+        const struct recent_miss *const miss = miss_slot(table, offset - back * stride);
+
+        if (miss->offset != offset - back * stride || miss->number == 0 ||
+            miss->number + RECENT_MISSES < later || miss->number > later + DISORDER / 2) {
+            return false;
+        }
+        later = miss->number;
+    }
+    return true;
+}
+
+/* Notes a miss that belongs to no stream. Returns the shortest stride that it goes on with, or 0.
+ */
+static int64_t note_miss(struct stream_table *table, int64_t offset, uint32_t terms)
+{
+    int64_t best = 0;
+
+    for (size_t i = 0; i < RECENT_MISSES; i++) {
+        const int64_t stride = offset - table->latest[i];
+
+        if (stride != 0 && magnitude(stride) <= (best != 0 ? magnitude(best) : MAX_STRIDE) &&
+            has_progression(table, offset, stride, terms)) {
+            best = stride;
+        }
+    }
+    table->latest[table->misses++ % RECENT_MISSES] = offset;
+    *miss_slot(table, offset) = (struct recent_miss){offset, table->misses};
+    return best;
+}
+
+static struct stream start_stream(struct extent request, int64_t stride)
+{
+    /* A gap of less than a page saves nothing. */
+    const bool has_gaps = magnitude(stride) >= request.end - request.start + PAGE;
+
+    return (struct stream){
+        .requests = stride != 0 ? CONFIRMING_REQUESTS : 1,
+        .start = request.start,
+        .end = request.end,
+        .stride = has_gaps ? stride : 0,
+        .backward = stride < 0,
+        .records = FIRST_RECORDS,
+    };
+}
+
+/* Where the stream's next record begins, or for one without gaps its next page. */
+static int64_t front_of(const struct stream *stream)
+{
+    if (stream->stride != 0) {
+        return stream->start + stream->stride;
+    }
+    return stream->backward ? stream->start / PAGE * PAGE - PAGE
+                            : (stream->end + PAGE - 1) / PAGE * PAGE;
+}
+
+static void extend(struct stream *stream, struct extent request)
+{
+    const int64_t front = front_of(stream);
+    const bool was_backward = stream->backward;
+
+    stream->requests += stream->requests < CONFIRMING_REQUESTS;
+    if (stream->stride != 0) {
+        const int64_t strides = strides_to(stream, request.start);
+        const int64_t end = request.end - strides * stream->stride;
+
+        if (end > stream->end) {
+            stream->end = end;
+            stream->lead = 0; /* the records are longer than those that were read ahead */
+        }
+        if (strides > 0) {
+            stream->start += strides * stream->stride;
+            stream->end += strides * stream->stride;
+            stream->records = min_u32(stream->records + (uint64_t)strides, MAX_RECORDS);
+        }
+    } else if (request.end > stream->end) {
+        stream->end = request.end;
+        stream->backward = false;
+    } else if (request.start < stream->start) {
+        stream->start = request.start;
+        stream->backward = true;
+    }
+    const int64_t advance = magnitude(front_of(stream) - front);
+    stream->lead =
+        stream->lead > advance && stream->backward == was_backward ? stream->lead - advance : 0;
 }
 
 /* Streams share the budget, or they would displace each other's pages before those are read. */
-static uint32_t window_limit(const struct stream_table *table)
+static uint32_t window_limit(const struct stream_table *table, const struct stream_limits *limits)
 {
     uint32_t live = 0;
 
     for (uint32_t slot = 0; slot < STREAM_SLOTS; slot++) {
-        live += is_live(table, &table->streams[slot]);
+        live += is_live(table, &table->streams[slot]) &&
+                table->clock - table->streams[slot].last_use < SHARING_TIME;
     }
-    return min_u32(table->budget / max_u64(live, 1), table->max_window);
+    return min_u32(limits->budget / max_u64(live, 1), limits->window);
 }
 
-/* Keeps a window of pages ahead of the reader, topped up when half of it has been used. */
-static void plan(struct stream_table *table, uint32_t length, struct stream_advice *advice)
+/* How many records of the advice's kind are to be ahead of the reader. */
+static uint32_t window_of(const struct stream *stream, const struct stream_advice *advice,
+                          uint32_t limit, uint32_t growth)
+{
+    if (stream->stride == 0) {
+        const uint64_t pages = pages_covering((uint64_t)(stream->end - stream->start));
+
+        return min_u32(max_u64(pages * growth, FIRST_WINDOW), limit);
+    }
+    const bool aligned = stream->start % PAGE == 0 && stream->stride % PAGE == 0;
+    const uint64_t pages = pages_covering(advice->length) + !aligned;
+
+    return min_u32(min_u64((uint64_t)stream->records * growth, limit / pages), MAX_RECORDS);
+}
+
+/* Keeps a window ahead of the reader, topped up whenever a request's worth of it has been used. */
+static void plan(struct stream_table *table, const struct stream_limits *limits,
+                 struct stream_advice *advice)
 {
     struct stream *const stream = &table->streams[advice->slot];
-    const page_id reader = pages_covering(table->expected[advice->slot]);
+    const bool has_gaps = stream->stride != 0;
+    const uint32_t top_up = has_gaps ? TOP_UP_RECORDS : TOP_UP_PAGES;
 
-    stream->ahead = max_u64(stream->ahead, reader);
-    if (stream->ahead - reader > stream->window / 2) {
+    advice->step = has_gaps ? stream->stride : stream->backward ? -PAGE : PAGE;
+    advice->length =
+        min_u32(has_gaps ? (uint64_t)(stream->end - stream->start) : PAGE_BYTES, 1024 * MIB);
+
+    const int64_t size = magnitude(advice->step);
+    const uint32_t lead = (uint32_t)(stream->lead / size);
+    uint32_t window = window_of(stream, advice, limits->window, limits->growth);
+
+    /* Counting the streams takes time, so it is done only if the largest window is due. */
+    if (lead + min_u32(window / 2, top_up) > window) {
         return;
     }
-    const uint64_t wanted =
-        max_u64(max_u64(stream->window, pages_covering(length)) * WINDOW_GROWTH, FIRST_WINDOW);
-    stream->window = min_u32(wanted, window_limit(table));
-
-    const page_id end = min_u64(reader + stream->window, table->page_count);
-    if (end > stream->ahead) {
-        advice->first = stream->ahead;
-        advice->count = (uint32_t)(end - stream->ahead);
-        stream->ahead = end;
+    window = window_of(stream, advice, window_limit(table, limits), limits->growth);
+    if (lead + min_u32(window / 2, top_up) > window) {
+        return;
     }
+    advice->offset = front_of(stream) + lead * advice->step;
+
+    const int64_t bytes = (int64_t)limits->volume_bytes;
+    const int64_t room = advice->step > 0 ? bytes - 1 - advice->offset : advice->offset;
+
+    advice->count = room >= 0 ? min_u32((uint64_t)(room / size) + 1, window - lead) : 0;
+    stream->lead += advice->count * size;
 }
 
-struct stream_advice stream_observe(struct stream_table *table, uint64_t offset, uint32_t length)
+struct stream_advice stream_observe(struct stream_table *table, const struct stream_limits *limits,
+                                    uint64_t offset, uint32_t length, bool missed)
 {
-    pthread_mutex_lock(&table->lock);
+    const struct extent request = {(int64_t)offset, (int64_t)(offset + length)};
+    struct stream *spare = table->streams;
+
     table->clock++;
 
-    const uint32_t slot = find_stream(table, offset, length);
-    struct stream *const stream = &table->streams[slot];
-    const bool follows = stream->requests > 0 && table->expected[slot] == offset;
+    struct stream *stream = find_stream(table, request, &spare);
+    const bool follows = stream != NULL && request.start == stream->end;
+    const int64_t stride = missed && (stream == NULL || !is_live(table, stream))
+                               ? note_miss(table, request.start, limits->evidence)
+                               : 0;
 
+    if (stream != NULL && stride == 0) {
+        extend(stream, request);
+    } else {
+        stream = stream != NULL ? stream : spare;
+        *stream = start_stream(request, stride);
+    }
     stream->last_use = table->clock;
-    stream->requests += stream->requests < CONFIRMING_REQUESTS;
-    table->expected[slot] = max_u64(table->expected[slot], offset + length);
 
     const enum access_kind kind = is_live(table, stream) ? ACCESS_SCAN : ACCESS_LOOKUP;
     struct stream_advice advice = {
         .first_kind = follows && offset % PAGE_BYTES != 0 ? ACCESS_REPEAT : kind,
         .kind = kind,
-        .slot = slot,
+        .slot = (uint32_t)(stream - table->streams),
     };
-    if (kind == ACCESS_SCAN && table->max_window > 0) {
-        plan(table, length, &advice);
+    if (kind == ACCESS_SCAN && limits->window > 0) {
+        plan(table, limits, &advice);
     }
-    pthread_mutex_unlock(&table->lock);
     return advice;
 }
 
@@ -146,10 +302,11 @@ void stream_fall_short(struct stream_table *table, const struct stream_advice *a
                        uint32_t done)
 {
     struct stream *const stream = &table->streams[advice->slot];
+    const int64_t asked_end = advice->offset + advice->count * advice->step;
+    const int64_t missing = (advice->count - done) * magnitude(advice->step);
 
-    pthread_mutex_lock(&table->lock);
-    if (stream->ahead == advice->first + advice->count) {
-        stream->ahead = advice->first + done;
+    /* Unless it has been planned further since, or is another stream by now. */
+    if (magnitude(asked_end - front_of(stream)) == stream->lead) {
+        stream->lead = stream->lead > missing ? stream->lead - missing : 0;
     }
-    pthread_mutex_unlock(&table->lock);
 }

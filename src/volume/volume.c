@@ -14,17 +14,17 @@
 
 struct volume *volume_create(struct bc_pool *pool, const struct volume_config *config)
 {
-    struct volume *const volume = calloc(1, sizeof *volume);
+    struct volume *const volume = region_create(1, sizeof *volume);
 
     if (volume == NULL ||
         (volume->bounce = region_create(BOUNCE_BUFFERS, REQUEST_MAX_READ)) == NULL) {
-        free(volume);
+        region_destroy(volume, 1, sizeof *volume);
         return NULL;
     }
     volume->pool = pool;
     volume->bytes = store_bytes(pool_store(pool));
-    stream_table_init(&volume->readers, 0, 0, bc_pool_page_count(pool));
-    stream_table_init(&volume->writers, 0, 0, 0);
+    volume->guesser.pool = pool;
+    volume->guesser.bytes = volume->bytes;
     volume_retune(volume, config);
     pthread_mutex_init(&volume->bounce_lock, NULL);
     wait_init(&volume->bounce_returned);
@@ -36,19 +36,21 @@ void volume_destroy(struct volume *volume)
     if (volume != NULL) {
         pthread_cond_destroy(&volume->bounce_returned);
         pthread_mutex_destroy(&volume->bounce_lock);
-        stream_table_destroy(&volume->writers);
-        stream_table_destroy(&volume->readers);
         region_destroy(volume->bounce, BOUNCE_BUFFERS, REQUEST_MAX_READ);
-        free(volume);
+        region_destroy(volume, 1, sizeof *volume);
     }
 }
 
 void volume_retune(struct volume *volume, const struct volume_config *config)
 {
     volume->write_through = config->write_through;
-    stream_table_set_limits(&volume->readers,
-                            min_u32(pages_covering(config->readahead), UINT32_MAX),
-                            pool_prefetch_budget(volume->pool));
+    guess_retune(&volume->guesser, config->readahead);
+}
+
+struct volume_guesses volume_read_guesses(const struct volume *volume)
+{
+    return (struct volume_guesses){volume->guesser.window * PAGE_BYTES,
+                                   volume->guesser.around * PAGE_BYTES};
 }
 
 struct bc_pool *volume_pool(const struct volume *volume)
@@ -66,33 +68,46 @@ uint64_t volume_clip(const struct volume *volume, uint64_t offset, uint64_t leng
     return clip(volume, offset, length);
 }
 
-/* Stores data, or zeros if it is NULL, one page at a time. */
+/* Stores data, or zeros if it is NULL, in the span's first page, and takes that off the span. */
+static int store_page(struct volume *volume, struct span *span, const uint8_t *data, bool streaming,
+                      struct deadline *deadline)
+{
+    BC_WRITE_GUARD(guard);
+    const page_id page = span->offset / PAGE_BYTES;
+    const size_t start = span->offset % PAGE_BYTES;
+    const enum access_kind kind = span->first_kind;
+    const size_t length = consume_page(span);
+    const bool whole = start == 0 && (length == PAGE_BYTES || span->offset == volume->bytes);
+
+    if (!whole && !span->waits && !pool_seems_to_hold(volume->pool, page, 1) &&
+        pool_patch_page(volume->pool, page, start, data, length, kind)) {
+        return 0;
+    }
+    const int error = pool_write_page(volume->pool, page, whole, kind, deadline, &guard);
+    if (error == 0 && data != NULL) {
+        copy_to_page(guard.data + start, data, length, streaming);
+    } else if (error == 0) {
+        memset(guard.data + start, 0, length);
+    }
+    return error;
+}
+
 static int store(struct volume *volume, struct span span, const uint8_t *data,
                  struct deadline *deadline)
 {
-    const page_id first = span.offset / PAGE_BYTES;
+    const uint64_t offset = span.offset;
     const uint64_t pages = pages_of(&span);
+    const bool write_through = volume->write_through;
+    int error = 0;
 
-    while (span.offset < span.end) {
-        BC_WRITE_GUARD(guard);
-        const page_id page = span.offset / PAGE_BYTES;
-        const size_t start = span.offset % PAGE_BYTES;
-        const enum access_kind kind = span.first_kind;
-        const size_t length = consume_page(&span);
-        const bool whole = start == 0 && (length == PAGE_BYTES || span.offset == volume->bytes);
-        const int error = pool_write_page(volume->pool, page, whole, kind, deadline, &guard);
-
-        if (error != 0) {
-            return error;
-        }
-        if (data != NULL) {
-            copy_to_page(guard.data + start, data, length, pages >= STREAMING_PAGES);
-            data += length;
-        } else {
-            memset(guard.data + start, 0, length);
-        }
+    span.waits |= write_through;
+    while (span.offset < span.end && error == 0) {
+        error = store_page(volume, &span, data != NULL ? data + (span.offset - offset) : NULL,
+                           pages >= STREAMING_PAGES, deadline);
     }
-    return volume->write_through ? pool_write_out(volume->pool, first, pages, deadline) : 0;
+    return error == 0 && write_through
+               ? pool_write_out(volume->pool, offset / PAGE_BYTES, pages, deadline)
+               : error;
 }
 
 static int sync_span(struct volume *volume, const struct span *span, struct deadline *deadline)
@@ -107,9 +122,10 @@ static ssize_t write_span(struct volume *volume, struct span span, const struct 
     if (fits == 0) {
         return request->length == 0 ? 0 : -ENOSPC;
     }
-    const struct stream_advice advice = stream_observe(&volume->writers, span.offset, fits);
+    const struct stream_advice advice = guess_observe_write(&volume->guesser, request, fits);
     span.first_kind = advice.first_kind;
     span.kind = advice.kind;
+    span.waits = request->sync;
 
     int error = store(volume, span, request->data, request->deadline);
     if (error == 0 && request->sync) {

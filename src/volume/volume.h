@@ -5,10 +5,12 @@
 #include "pool/pool.h"
 #include "volume/request.h"
 
+#define READAHEAD_AUTO UINT64_MAX
+
 struct volume;
 
 struct volume_config {
-    uint64_t readahead; /* bytes */
+    uint64_t readahead; /* bytes, or READAHEAD_AUTO */
     bool write_through;
 };
 
@@ -21,6 +23,14 @@ void volume_retune(struct volume *volume, const struct volume_config *config);
 
 struct bc_pool *volume_pool(const struct volume *volume);
 uint64_t volume_bytes(const struct volume *volume);
+
+/* What guessing would fetch now, in bytes. */
+struct volume_guesses {
+    uint64_t window; /* at most, ahead of one stream */
+    uint64_t around; /* around a miss */
+};
+
+struct volume_guesses volume_read_guesses(const struct volume *volume);
 
 /* How much of a range lies within the volume. */
 uint64_t volume_clip(const struct volume *volume, uint64_t offset, uint64_t length);

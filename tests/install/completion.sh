@@ -54,7 +54,7 @@ check mount_options_and_their_values
 
 commands_and_their_arguments() {
     touch trace.log
-    completes 'blkcachectl ' 'flush replay set stats unmount warm'
+    completes 'blkcachectl ' 'drain flush inspect replay set stats unmount warm'
     completes 'blkcachectl stats --' '--help --interval --json --prometheus --reset'
     completes 'blkcachectl stats --interval ' ''
     completes 'blkcachectl unmount --f' --force

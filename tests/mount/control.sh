@@ -25,7 +25,7 @@ shown() {
 # ends_erased [REST]: the command succeeds, and nothing but REST stays on the screen.
 ends_erased() {
     wait "$terminal"
-    expect "$(sed -E 's/\r$//; s/^.*\r {48}\r?$//' screen)" = "${1:-}"
+    expect "$(sed -E 's/\r$//; s/^.*\r {64}\r?$//' screen)" = "${1:-}"
 }
 
 writing_out_shows_its_progress() {
@@ -51,7 +51,7 @@ a_failure_is_printed_on_a_clean_line() {
     on_terminal "blkcachectl unmount --force mnt"
     await exited "$terminal"
     shown '^unmounting: 4K left'
-    grep -Eq $'\r {48}\rblkcachectl: mnt: unmounted; 4096 bytes were lost' screen
+    grep -Eq $'\r {64}\rblkcachectl: mnt: unmounted; 4096 bytes were lost' screen
     await_exit 1
 }
 check a_failure_is_printed_on_a_clean_line
@@ -73,6 +73,8 @@ warming_can_be_interrupted() {
     printf '\3' >&7
     await exited "$terminal"
     stats_satisfy '.resident_pages > 0 and .resident_pages < 8192'
+    await unmount mnt 2>/dev/null # the daemon finishes the piece that it has taken
+    await_exit 0
 }
 check warming_can_be_interrupted
 

@@ -19,12 +19,16 @@ a_read_error_is_not_cached() {
     sync mnt/disk
 }
 
-a_partial_write_to_an_unreadable_page_changes_nothing() {
+a_partial_write_to_an_unreadable_page_is_kept_and_reported() {
     faulty_image 1M EIO
     mount_image "io_engine=$1"
     touch fail-reads
     fails_with 'input/output error' write_at mnt/disk 5000 /dev/zero bs=100 count=1
-    write_new $((8 * PAGE)) "$PAGE" conv=fsync
+    write_at expected 5000 /dev/zero bs=100 count=1
+    # Now that reads are known to fail, such a write waits for its page, and changes nothing.
+    fails_with 'input/output error' write_at mnt/disk 20000 /dev/zero bs=100 count=1
+    fails_with 'input/output error' write_new $((8 * PAGE)) "$PAGE" conv=fsync
+    cmp <(read_at backing $((8 * PAGE)) "$PAGE") data
     rm fail-reads
     cmp mnt/disk expected
     unmount_image
@@ -56,7 +60,7 @@ failed_reads_use_up_no_frames() {
 
 for engine in "${engines[@]}"; do
     check a_read_error_is_not_cached "$engine"
-    check a_partial_write_to_an_unreadable_page_changes_nothing "$engine"
+    check a_partial_write_to_an_unreadable_page_is_kept_and_reported "$engine"
     check a_bad_page_does_not_spoil_its_neighbours "$engine"
     check failed_reads_use_up_no_frames "$engine"
 done

@@ -71,7 +71,9 @@ struct figures figures_of(const struct control_report *report)
     _Static_assert(LENGTH(all) <= MAX_FIGURES, "the figures must fit");
     for (size_t i = 0; i < LENGTH(all); i++) {
         if (!all[i].missing) {
-            figures.list[figures.count++] = all[i];
+            figures.list[figures.count] = all[i];
+            figures.list[figures.count++].is_auto =
+                report->mount.readahead_auto != 0 && strcmp(all[i].key, "readahead") == 0;
         }
     }
     return figures;

@@ -23,6 +23,7 @@ struct figure {
     enum stat_kind kind;
     enum figure_type type;
     bool missing; /* the daemon is too old to know it */
+    bool is_auto; /* a setting whose value the daemon chooses */
     union {
         uint64_t number;
         const char *text;

@@ -63,6 +63,22 @@ static void print_cache_file(const struct mount_stats *mount)
            plural(mount->cache_file_errors));
 }
 
+static void print_link(const struct pool_stats *pool, const struct mount_stats *mount)
+{
+    printf(LABEL "%s delay, up to %s/s in and %s/s out\n", "image link",
+           figure_duration(mount->image_delay_seconds).text,
+           text_of_size(mount->image_read_rate).text, text_of_size(mount->image_write_rate).text);
+    printf(LABEL "%s ahead of a stream, %s around a miss", "guesses",
+           text_of_size(mount->readahead_window_bytes).text,
+           text_of_size(mount->fetch_around_bytes).text);
+    if (pool->readahead_pages > 0) {
+        printf(", %s%% used", figure_percent(min_u64(pool->readahead_hits, pool->readahead_pages),
+                                             pool->readahead_pages)
+                                  .text);
+    }
+    putchar('\n');
+}
+
 static void print_summary(const struct control_report *report)
 {
     const struct pool_stats *const pool = &report->status.pool;
@@ -90,6 +106,9 @@ static void print_summary(const struct control_report *report)
     }
     print_traffic("image traffic", pool->pages_read * PAGE_BYTES, pool->image_reads,
                   pool->pages_written * PAGE_BYTES, pool->image_writes);
+    if (mount->image_delay_seconds > 0) {
+        print_link(pool, mount);
+    }
     printf(LABEL "%" PRIu64 "%s\n", "I/O errors", pool->io_errors,
            pool->io_errors > 0 ? "; see the daemon's log" : "");
 }
@@ -127,7 +146,9 @@ static struct figure_text value_of(const struct figure *figure)
 {
     struct figure_text value;
 
-    if (figure->type == FIGURE_TIME) {
+    if (figure->is_auto) {
+        value = (struct figure_text){"auto"};
+    } else if (figure->type == FIGURE_TIME) {
         value = figure_seconds(figure->number);
     } else if (figure->type == FIGURE_TEXT) {
         text_escape(value.text, sizeof value.text, figure->text);

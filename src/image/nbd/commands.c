@@ -9,8 +9,8 @@
 /* Block status moves no data, so only the protocol's 32 bits limit it. */
 #define MAX_MAP_BYTES (2048 * MIB)
 
-/* Moves the job's bytes between its task and the command's buffer. */
-static void exchange(const struct command *command)
+/* Moves those of the job's bytes that lie in a range between its task and the command's buffer. */
+static void exchange(const struct command *command, uint64_t first, uint64_t end)
 {
     const struct image_task *const task = command->job->task;
     uint64_t start = task->offset;
@@ -19,9 +19,10 @@ static void exchange(const struct command *command)
         memset(command->data + (command->from - command->offset), 0, command->to - command->from);
         return;
     }
-    for (const struct iovec *piece = task->vector; start < command->to; start += piece++->iov_len) {
-        const uint64_t from = max_u64(start, command->from);
-        const uint64_t to = min_u64(start + piece->iov_len, command->to);
+    for (const struct iovec *piece = task->vector; start < min_u64(end, command->to);
+         start += piece++->iov_len) {
+        const uint64_t from = max_u64(start, max_u64(first, command->from));
+        const uint64_t to = min_u64(start + piece->iov_len, min_u64(end, command->to));
 
         if (from < to) {
             uint8_t *const theirs = (uint8_t *)piece->iov_base + (from - start);
@@ -115,9 +116,30 @@ static uint64_t find_units(const struct nbd_image *image, uint64_t length)
     return 0;
 }
 
+static bool needs_units(const struct command *command)
+{
+    return command->buffered && command->type != COMMAND_READ;
+}
+
+void commands_reuse_buffers(struct nbd_image *image)
+{
+    /* A handle that is ready has nothing left to send. */
+    if (image->units_taken == 0 || nbd_aio_is_ready(image->connection.handle) <= 0) {
+        return;
+    }
+    for (const struct link *link = image->in_flight.first; link != NULL; link = link->next) {
+        struct command *const command = command_of(link);
+
+        if (command->type == COMMAND_WRITE) {
+            image->units_taken &= ~command->units;
+            command->units = 0;
+        }
+    }
+}
+
 bool command_lacks_buffer(const struct nbd_image *image, const struct command *plan)
 {
-    return plan->buffered && find_units(image, plan->length) == 0;
+    return needs_units(plan) && find_units(image, plan->length) == 0;
 }
 
 static void set_answer(struct command *command, int error)
@@ -128,16 +150,37 @@ static void set_answer(struct command *command, int error)
     command->error = -error;
 }
 
-/* These two run under the handle's lock. */
+/* These three run under the handle's lock. */
 
 /* NOLINTNEXTLINE(readability-non-const-parameter): libnbd's type */
 static int on_answer(void *context, int *error)
 {
-    set_answer(context, *error);
+    struct command *const command = context;
+    const bool reads = command->type == COMMAND_READ || command->type == COMMAND_FILL;
+
+    /* A server that leaves part of a read out must not show what the buffer held before. */
+    set_answer(command,
+               *error == 0 && reads && command->received != command->length ? EPROTO : *error);
     return 1; /* libnbd may forget the command */
 }
 
 /* NOLINTBEGIN(readability-non-const-parameter): libnbd's type */
+static int on_chunk(void *context, const void *bytes, size_t count, uint64_t offset,
+                    unsigned status, int *error)
+{
+    struct command *const command = context;
+
+    (void)bytes;
+    (void)error;
+    if (status != LIBNBD_READ_ERROR) {
+        command->received += count;
+        if (command->type == COMMAND_READ && command->buffered) {
+            exchange(command, offset, offset + count);
+        }
+    }
+    return 0;
+}
+
 static int on_extents(void *context, const char *kind, uint64_t offset, uint32_t *entries,
                       size_t count, int *error)
 {
@@ -157,13 +200,15 @@ static int64_t call_libnbd(struct nbd_handle *handle, struct command *command)
 {
     const nbd_completion_callback done = {.callback = on_answer, .user_data = command};
     const nbd_extent_callback found = {.callback = on_extents, .user_data = command};
+    const nbd_chunk_callback chunk = {.callback = on_chunk, .user_data = command};
     const uint32_t flags = command->fua ? LIBNBD_CMD_FLAG_FUA : 0;
     const size_t length = (size_t)command->length;
 
     switch (command->type) {
     case COMMAND_READ:
     case COMMAND_FILL:
-        return nbd_aio_pread(handle, command->data, length, command->offset, done, 0);
+        return nbd_aio_pread_structured(handle, command->data, length, command->offset, chunk, done,
+                                        0);
     case COMMAND_WRITE:
         return nbd_aio_pwrite(handle, command->data, length, command->offset, done, flags);
     case COMMAND_ZERO:
@@ -194,7 +239,7 @@ static void put_in_flight(struct command *command, struct list *from)
 static void transmit(struct command *command)
 {
     if (command->type == COMMAND_WRITE && command->buffered) {
-        exchange(command);
+        exchange(command, 0, UINT64_MAX);
     }
     if (call_libnbd(command->image->connection.handle, command) < 0 && !command->answered) {
         set_answer(command, nbd_get_errno() != 0 ? nbd_get_errno() : EIO);
@@ -210,7 +255,10 @@ void command_send(struct nbd_image *image, const struct command *plan)
     command->link = link;
     command->image = image;
     put_in_flight(command, &image->spare);
-    if (command->buffered) {
+    if (command->buffered && !needs_units(command)) {
+        INVARIANT(command->length <= LANDING_BYTES);
+        command->data = image->landing;
+    } else if (command->buffered) {
         command->units = find_units(image, command->length);
         command->data =
             image->buffers + (size_t)__builtin_ctzll(command->units) * BUFFER_UNIT_BYTES;
@@ -221,9 +269,6 @@ void command_send(struct nbd_image *image, const struct command *plan)
 
 bool command_conclude(struct command *command)
 {
-    if (command->error == 0 && command->type == COMMAND_READ && command->buffered) {
-        exchange(command);
-    }
     if (command->error != 0 || command->type != COMMAND_FILL) {
         return true;
     }

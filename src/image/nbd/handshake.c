@@ -85,6 +85,7 @@ int handshake_begin(struct nbd_image *image, char reason[REASON_BYTES])
     if (handle == NULL || nbd_set_uri_allow_local_file(handle, true) != 0 ||
         nbd_set_strict_mode(handle, nbd_get_strict_mode(handle) & ~(uint32_t)LIBNBD_STRICT_ALIGN) !=
             0 ||
+        nbd_set_pread_initialize(handle, false) != 0 || /* on_chunk sees that all is filled */
         nbd_add_meta_context(handle, LIBNBD_CONTEXT_BASE_ALLOCATION) != 0 ||
         nbd_aio_connect_uri(handle, image->uri.full) != 0) {
         return explain_failure(image, reason);
@@ -163,6 +164,19 @@ static void keep_alive(int socket)
     setsockopt(socket, IPPROTO_TCP, TCP_KEEPCNT, &(int){KEEPALIVE_PROBES}, sizeof(int));
 }
 
+#define UNIX_SEND_BYTES (2 << 20)
+
+/* Unlike TCP's, its buffer does not grow by itself, and each refill costs a wake-up. */
+static void widen_unix_socket(int socket)
+{
+    int domain = 0;
+
+    if (getsockopt(socket, SOL_SOCKET, SO_DOMAIN, &domain, &(socklen_t){sizeof domain}) == 0 &&
+        domain == AF_UNIX) {
+        setsockopt(socket, SOL_SOCKET, SO_SNDBUF, &(int){UNIX_SEND_BYTES}, sizeof(int));
+    }
+}
+
 int handshake_check(struct nbd_image *image, char reason[REASON_BYTES])
 {
     struct connection *const connection = &image->connection;
@@ -184,6 +198,7 @@ int handshake_check(struct nbd_image *image, char reason[REASON_BYTES])
     }
     warn_of_gaps(image, &offer);
     keep_alive(nbd_aio_get_fd(connection->handle));
+    widen_unix_socket(nbd_aio_get_fd(connection->handle));
     connection->offer = offer;
     return 1;
 }

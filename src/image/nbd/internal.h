@@ -20,7 +20,11 @@
 #include "image/witness.h"
 
 #define ZEROS_BYTES MIB
-/* libnbd takes no vectors, so scattered pages go through buffers, made of these units. */
+/*
+ * libnbd takes no vectors, so scattered pages go through buffers. Replies arrive one after another,
+ * so all reads share one. A write has its own until it is sent, made of these units.
+ */
+#define LANDING_BYTES (2 * MIB)
 #define BUFFER_UNITS 64
 #define BUFFER_UNIT_BYTES (64 * KIB)
 #define REASON_BYTES 512
@@ -105,8 +109,9 @@ struct command {
     uint64_t from; /* the job's bytes within that */
     uint64_t to;
     uint8_t *data;
-    bool buffered;  /* data is the command's own */
-    uint64_t units; /* and these are its bits of units_taken */
+    bool buffered;     /* data is not the task's */
+    uint64_t units;    /* its bits of units_taken */
+    uint64_t received; /* bytes of a read */
     bool fua;
     bool answered;
     int error;
@@ -183,7 +188,8 @@ struct nbd_image {
     struct list answered;
     uint8_t *buffers;
     uint64_t units_taken; /* a bit for each */
-    uint8_t *zeros;       /* ZEROS_BYTES of them */
+    uint8_t *landing;
+    uint8_t *zeros; /* ZEROS_BYTES of them */
 };
 
 static inline struct nbd_image *nbd_image_of(struct image *image)
@@ -311,6 +317,8 @@ static inline bool jobs_exist(const struct nbd_image *image)
 struct command command_plan(const struct nbd_image *image, struct job *job);
 /* True if it must wait for a command in flight, with which it shares a block. */
 bool command_collides(const struct nbd_image *image, const struct command *plan);
+/* Frees the buffers of writes, if libnbd has sent them all. */
+void commands_reuse_buffers(struct nbd_image *image);
 /* True if it must wait for memory. */
 bool command_lacks_buffer(const struct nbd_image *image, const struct command *plan);
 /* Takes a spare command. Whatever goes wrong becomes its answer. */

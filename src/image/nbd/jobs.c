@@ -223,6 +223,7 @@ bool jobs_send(struct nbd_image *image)
         bool starved = false; /* so that small buffers cannot keep a large one out for ever */
 
         again = false;
+        commands_reuse_buffers(image);
         for (uint32_t turns = image->unsent.count; turns > 0 && image->spare.count > 0; turns--) {
             struct job *const job = job_of(link);
 
@@ -233,7 +234,8 @@ bool jobs_send(struct nbd_image *image)
             }
             struct command plan = command_plan(image, job);
             starved |= command_lacks_buffer(image, &plan);
-            if (!(starved && plan.buffered) && !command_collides(image, &plan)) {
+            if (!(starved && plan.buffered && plan.type != COMMAND_READ) &&
+                !command_collides(image, &plan)) {
                 send_next(image, job, &plan);
                 again = true;
             }

@@ -50,6 +50,7 @@ static void close_image(struct image *base, bool undo)
     if (image->lock >= 0) {
         close(image->lock);
     }
+    region_destroy(image->landing, LANDING_BYTES, 1);
     region_destroy(image->zeros, ZEROS_BYTES, 1);
     region_destroy(image->buffers, BUFFER_UNITS, BUFFER_UNIT_BYTES);
     free(image->commands);
@@ -73,9 +74,11 @@ static int set_up(struct nbd_image *image, const struct image_config *config,
     const char *const name = image->uri.shown;
 
     image->commands = calloc(config->depth, sizeof *image->commands);
+    image->landing = region_create(LANDING_BYTES, 1);
     image->zeros = region_create(ZEROS_BYTES, 1);
     image->buffers = region_create(BUFFER_UNITS, BUFFER_UNIT_BYTES);
-    if (image->commands == NULL || image->buffers == NULL || image->zeros == NULL) {
+    if (image->commands == NULL || image->buffers == NULL || image->zeros == NULL ||
+        image->landing == NULL) {
         return FAIL(failure, -ENOMEM, "%s: out of memory", name);
     }
     for (uint32_t i = 0; i < config->depth; i++) {

@@ -52,8 +52,8 @@ static struct frame *first_of(const struct bc_pool *pool, enum dirty_list which)
 
 void writeback_add_condemned(struct bc_pool *pool, bool background, struct list *batch)
 {
-    for (struct frame *frame;
-         (frame = first_of(pool, DIRTY_CONDEMNED)) != NULL && write_spare(pool) > 0;) {
+    for (struct frame *frame; (write_spare(pool) > 0 || write_borrow(pool)) &&
+                              (frame = first_of(pool, DIRTY_CONDEMNED)) != NULL;) {
         if (!claim_run(pool, frame, background, batch)) {
             dirty_set_condemned(pool, frame, false); /* it is latched, so in use again */
             evict_settle(pool, frame);
@@ -151,6 +151,7 @@ static void *clean(void *argument)
         const uint64_t now = monotonic_now();
         struct list batch = {0};
 
+        write_borrow(pool);
         cleaner->alarm = NEVER; /* without transfers, it waits for a write to end */
         if (due_can_claim(pool)) {
             claim_due(pool, now, &batch);
@@ -158,6 +159,9 @@ static void *clean(void *argument)
                 continue;
             }
             cleaner->alarm = due_to_dirty_ratio(pool, 0) ? now : due_time(pool);
+        }
+        if (dirty_list(pool, DIRTY_IN_FLIGHT)->count == 0) {
+            writeback_return_frames(pool);
         }
         cleaner->idle = true;
         wait_until(&cleaner->due, &pool->lock, max_u64(cleaner->alarm, now + LATCHED_DELAY));

@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "pool/evict.h"
+#include "pool/patch.h"
 #include "pool/table.h"
 #include "pool/timeout.h"
 #include "pool/writeback/internal.h"
@@ -23,7 +24,7 @@ struct write_out {
 /* The unwritten pages of a range, in order, in an array for the caller to free. May wait. */
 static page_id *collect(struct bc_pool *pool, page_id first, uint64_t count, size_t *found)
 {
-    page_id *const pages = malloc(dirty_count(pool) * sizeof *pages);
+    page_id *const pages = malloc((dirty_count(pool) + patch_list(pool)->count) * sizeof *pages);
 
     *found = 0;
     if (pages == NULL) {
@@ -36,6 +37,11 @@ static page_id *collect(struct bc_pool *pool, page_id first, uint64_t count, siz
             if (page - first < count) {
                 pages[(*found)++] = page;
             }
+        }
+    }
+    for (const struct link *link = patch_list(pool)->first; link != NULL; link = link->next) {
+        if (patch_of(link)->page - first < count) {
+            pages[(*found)++] = patch_of(link)->page;
         }
     }
     pthread_mutex_unlock(&pool->lock);
@@ -94,6 +100,9 @@ static void start_writes(struct bc_pool *pool, struct write_out *out)
         while ((frame = pending_frame(pool, out, out->pages[i])) != NULL &&
                !frame_is_in_flight(frame) && !write_claim(pool, frame, background, &batch)) {
             if (frame_is_fenced(frame) || write_spare(pool) == 0) {
+                if (write_borrow(pool)) {
+                    continue;
+                }
                 note_wait(out, transfer_issue_or_wait(pool, &batch, IO_WRITE, out->deadline));
             } else if (!transfer_issue(pool, &batch)) {
                 claim_latched(pool, frame, background, &batch);
@@ -106,7 +115,7 @@ static void start_writes(struct bc_pool *pool, struct write_out *out)
             transfer_issue(pool, &batch);
         }
     }
-    transfer_issue(pool, &batch);
+    transfer_perform(pool, &batch);
     out->count = kept;
 }
 
@@ -156,19 +165,11 @@ int writeback_range(struct bc_pool *pool, page_id first, uint64_t count, struct 
     if (out.pages != few) {
         free(out.pages);
     }
-    return out.error;
-}
-
-int pool_write_out(struct bc_pool *pool, page_id first, uint64_t count, struct deadline *deadline)
-{
-    pthread_mutex_lock(&pool->lock);
-    const int error = writeback_range(pool, first, count, deadline);
     /* The pool is likely to go idle. This spares it a wake-up for pages that are written. */
     if (count == ALL_PAGES && pool->writeback->cleaner.alarm != NEVER && dirty_count(pool) == 0) {
         writeback_wake(pool);
     }
-    pthread_mutex_unlock(&pool->lock);
-    return error;
+    return out.error;
 }
 
 int writeback_retry_one(struct bc_pool *pool, struct deadline *deadline)
@@ -203,7 +204,9 @@ bool pool_list_unwritten(struct bc_pool *pool,
     size_t count = 0;
 
     pthread_mutex_lock(&pool->lock);
-    page_id *const pages = dirty_count(pool) > 0 ? collect(pool, 0, ALL_PAGES, &count) : NULL;
+    page_id *const pages = dirty_count(pool) + patch_list(pool)->count > 0
+                               ? collect(pool, 0, ALL_PAGES, &count)
+                               : NULL;
     const bool lost = pool->writeback->history.data_lost;
     pthread_mutex_unlock(&pool->lock);
 

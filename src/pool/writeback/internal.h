@@ -44,6 +44,10 @@ struct sync_history {
 struct writeback {
     struct transfer_slab slab;
     uint8_t *staging; /* a page for each transfer */
+    /* To fill a long link, more writes are staged in free frames, which are on no other list. */
+    struct transfer_slab extra;
+    struct list borrowed;  /* those that have no write */
+    uint32_t extra_wanted; /* by the link, when a write last ended */
     struct cleaner cleaner;
     struct sync_history history;
 
@@ -69,7 +73,7 @@ static inline uint32_t write_capacity(const struct bc_pool *pool)
 
 static inline uint32_t write_spare(const struct bc_pool *pool)
 {
-    return write_capacity(pool) - pool->writeback->slab.in_use;
+    return write_capacity(pool) - pool->writeback->slab.in_use + pool->writeback->borrowed.count;
 }
 
 /* due.c: when the cleaner has work. */
@@ -88,6 +92,10 @@ uint64_t due_time(const struct bc_pool *pool);
 
 /* Claims a frame for a write. False unless it is dirty, unfenced, unlatched, and one is spare. */
 bool write_claim(struct bc_pool *pool, struct frame *frame, bool background, struct list *batch);
+
+/* If few transfers are spare, and the link would take more, evicts pages for them. True if it has.
+ */
+bool write_borrow(struct bc_pool *pool);
 
 /* operation.c */
 

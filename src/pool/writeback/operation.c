@@ -44,6 +44,7 @@ int operation_run(struct bc_pool *pool, struct image_operation *operation,
 
     INVARIANT(!operation->busy);
     request.done = operation_done;
+    request.may_block = true;
     *operation = (struct image_operation){request, pool, conclude, pool_stamp(pool), .busy = true};
     list_append(&one, &operation->request.link);
     pthread_mutex_unlock(&pool->lock);

@@ -6,7 +6,6 @@
 
 #include "pool/evict.h"
 #include "pool/table.h"
-#include "pool/timeout.h"
 #include "pool/writeback/internal.h"
 
 /*
@@ -44,7 +43,7 @@ static int conclude_sync(struct bc_pool *pool, const struct image_operation *ope
     return 0; /* all who waited read the outcome from the stamps */
 }
 
-int pool_sync(struct bc_pool *pool, page_id first, uint64_t count, struct deadline *deadline)
+int writeback_sync(struct bc_pool *pool, page_id first, uint64_t count, struct deadline *deadline)
 {
     const struct sync_history *const history = &pool->writeback->history;
 
@@ -88,31 +87,21 @@ static int conclude_seek(struct bc_pool *pool, const struct image_operation *ope
     return operation->result;
 }
 
-int pool_seek(struct bc_pool *pool, enum io_kind kind, uint64_t *offset, struct deadline *deadline)
+int writeback_seek(struct bc_pool *pool, enum io_kind kind, uint64_t *offset,
+                   struct deadline *deadline)
 {
-    const page_id page = *offset / PAGE_BYTES;
+    struct image_operation *const seeking = &pool->writeback->seeking;
+    int error = 0;
 
-    pthread_mutex_lock(&pool->lock);
-    int error = timeout_availability(pool, kind, INVALID_PAGE) == STORE_ABSENT
-                    ? -EIO
-                    : writeback_range(pool, page, pages_covering(store_bytes(pool->store)) - page,
-                                      deadline);
-    while (error == 0 && pool->writeback->seeking.busy) {
+    while (error == 0 && seeking->busy) {
         error = operation_await(pool, kind, deadline);
     }
-    const bool asked = error == 0;
-    if (asked) {
-        error = operation_run(pool, &pool->writeback->seeking,
-                              (struct io_request){.kind = kind, .offset = *offset}, conclude_seek,
-                              deadline);
+    if (error == 0) {
+        error = operation_run(pool, seeking, (struct io_request){.kind = kind, .offset = *offset},
+                              conclude_seek, deadline);
     }
     if (error == 0) {
-        *offset = pool->writeback->seeking.request.offset;
-    } else if (!asked || error != -ENXIO) {
-        /* The image's holes are unknown or not to be believed. Calling all data is always right. */
-        *offset = kind == IO_SEEK_HOLE ? store_bytes(pool->store) : *offset;
-        error = 0;
+        *offset = seeking->request.offset;
     }
-    pthread_mutex_unlock(&pool->lock);
     return error;
 }

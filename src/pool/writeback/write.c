@@ -7,6 +7,7 @@
 
 #include "pool/access.h"
 #include "pool/evict.h"
+#include "pool/table.h"
 #include "pool/writeback/internal.h"
 
 void writeback_mark_dirty(struct bc_pool *pool, struct frame *frame)
@@ -52,11 +53,81 @@ static void end_write(struct bc_pool *pool, const struct transfer *transfer, int
     }
 }
 
+uint32_t writeback_borrowed_frames(const struct bc_pool *pool)
+{
+    return pool->writeback->borrowed.count + pool->writeback->extra.in_use;
+}
+
+void writeback_return_frames(struct bc_pool *pool)
+{
+    for (const struct link *link; (link = list_pop(&pool->writeback->borrowed)) != NULL;) {
+        table_put_free(pool, frame_of(link));
+    }
+}
+
+bool write_borrow(struct bc_pool *pool)
+{
+    struct writeback *const writeback = pool->writeback;
+    const uint32_t before = writeback->borrowed.count;
+
+    /* With a write in flight, there is one whose end gives them back. */
+    while (dirty_list(pool, DIRTY_IN_FLIGHT)->count > 0 &&
+           write_spare(pool) < 2 * pool->limits.cluster &&
+           writeback_borrowed_frames(pool) < writeback->extra_wanted) {
+        struct frame *frame = table_take_free(pool);
+
+        if (frame == NULL && (frame = evict_take(pool, INVALID_PAGE, false, false)) == NULL) {
+            break;
+        }
+        list_append(&writeback->borrowed, &frame->link);
+    }
+    return writeback->borrowed.count > before;
+}
+
+/* A write is held until it is stable, which takes about as long again as sending it. */
+static void follow_link(struct bc_pool *pool, const struct store_link *link)
+{
+    const uint64_t pages = link->delay >= STORE_FAR_DELAY ? 2 * link->window / PAGE_BYTES : 0;
+    const uint32_t wanted = min_u32(max_u64(pages, MAX_WRITES) - MAX_WRITES,
+                                    min_u32(pool->config.frames / 8, MAX_EXTRA_WRITES));
+
+    if (pool->config.cleaning && pool->config.frames > 2 * MAX_WRITES) {
+        pool->writeback->extra_wanted = wanted;
+        pool->limits.condemned = min_u32(pool->config.frames / 8, MAX_WRITES + wanted);
+    }
+}
+
+static void give_back(struct bc_pool *pool, struct list *requests)
+{
+    struct writeback *const writeback = pool->writeback;
+    struct list extra = {0};
+
+    for (struct link *link = requests->first, *next; link != NULL; link = next) {
+        next = link->next;
+        if (transfer_of(link)->stage != NULL) {
+            list_append(&writeback->borrowed, &transfer_of(link)->stage->link);
+            list_remove(requests, link);
+            list_append(&extra, link);
+        }
+    }
+    transfer_give_back(&writeback->slab, requests);
+    transfer_give_back(&writeback->extra, &extra);
+    /* While all victims are dirty, the frames that writes have just freed are the only ones. */
+    while (dirty_condemned_count(pool) > 0 && table_free_count(pool) > 0 &&
+           writeback_borrowed_frames(pool) < writeback->extra_wanted) {
+        list_append(&writeback->borrowed, &table_take_free(pool)->link);
+    }
+    if (writeback->borrowed.count > 0 && dirty_list(pool, DIRTY_IN_FLIGHT)->count == 0) {
+        writeback_wake(pool); /* to use them, or give them back */
+    }
+}
+
 static void writes_done(struct list *requests, int result)
 {
     struct bc_pool *const pool = transfer_of(requests->first)->pool;
     struct writeback *const writeback = pool->writeback;
     const page_id first = io_request_of(requests->first)->page;
+    const struct store_link measured = store_link(pool->store, IO_WRITE);
 
     pthread_mutex_lock(&pool->lock);
     const bool was_failing = dirty_failed_count(pool) > 0;
@@ -65,7 +136,8 @@ static void writes_done(struct list *requests, int result)
         end_write(pool, transfer_of(link), result);
     }
     const bool is_failing = dirty_failed_count(pool) > 0;
-    transfer_give_back(&writeback->slab, requests);
+    give_back(pool, requests);
+    follow_link(pool, &measured);
     writeback_notify(pool);
     pthread_mutex_unlock(&pool->lock);
     pthread_cond_broadcast(&pool->progressed);
@@ -92,14 +164,17 @@ bool write_claim(struct bc_pool *pool, struct frame *frame, bool background, str
     if (!own && !latch_try_shared(&frame->latch)) {
         return false;
     }
+    const bool extra = writeback->slab.in_use == write_capacity(pool);
     struct transfer *const transfer = transfer_take(
-        pool, &writeback->slab, frame,
+        pool, extra ? &writeback->extra : &writeback->slab, frame,
         (struct io_request){.kind = IO_WRITE, .background = background, .done = writes_done},
         batch);
     transfer->begun = pool_stamp(pool);
     transfer->latched = !own;
+    transfer->stage = extra ? frame_of(list_pop(&writeback->borrowed)) : NULL;
     transfer->request.data =
-        writeback->staging + (size_t)(transfer - writeback->slab.transfers) * PAGE_BYTES;
+        extra ? pool_frame_data(pool, transfer->stage)
+              : writeback->staging + (size_t)(transfer - writeback->slab.transfers) * PAGE_BYTES;
     dirty_set_state(pool, frame, FRAME_WRITING);
     if (own) {
         frame_set_state(frame, FRAME_REDIRTIED); /* it is dirty for as long as the guard is held */

@@ -19,6 +19,7 @@ int writeback_create(struct bc_pool *pool)
     /* Whoever had the image before may have died before syncing it. */
     writeback->history.last_change = pool->store->read_only ? 0 : pool_stamp(pool);
     if (transfer_slab_init(&writeback->slab, min_u32(pool->config.max_frames, MAX_WRITES)) != 0 ||
+        transfer_slab_init(&writeback->extra, MAX_EXTRA_WRITES) != 0 ||
         (writeback->staging = region_create_huge(writeback->slab.size, PAGE_BYTES)) == NULL) {
         return -ENOMEM;
     }
@@ -43,6 +44,7 @@ void writeback_destroy(struct bc_pool *pool)
     if (writeback != NULL) {
         region_destroy(writeback->staging, writeback->slab.size, PAGE_BYTES);
         transfer_slab_destroy(&writeback->slab);
+        transfer_slab_destroy(&writeback->extra);
         pthread_cond_destroy(&writeback->operation_ended);
         pthread_cond_destroy(&writeback->cleaner.due);
         free(writeback);
@@ -53,7 +55,8 @@ void writeback_check(const struct bc_pool *pool)
 {
     const struct writeback *const writeback = pool->writeback;
 
-    INVARIANT(writeback->slab.in_use == dirty_list(pool, DIRTY_IN_FLIGHT)->count);
+    INVARIANT(writeback->slab.in_use + writeback->extra.in_use ==
+              dirty_list(pool, DIRTY_IN_FLIGHT)->count);
     INVARIANT(writeback->slab.in_use <= write_capacity(pool));
     INVARIANT(!writeback->zeroing.busy || writeback->barrier_count > 0);
     for (frame_id id = 0; id < table_frames_used(pool); id++) {

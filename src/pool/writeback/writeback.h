@@ -19,8 +19,17 @@ void writeback_wake(struct bc_pool *pool);
 /* Claims the dirty victims. */
 void writeback_add_condemned(struct bc_pool *pool, bool background, struct list *batch);
 
-/* May wait. pool_write_out with the lock held. */
+/* May wait. pool_write_out for dirty pages, with the lock held. */
 int writeback_range(struct bc_pool *pool, page_id first, uint64_t count, struct deadline *deadline);
+/* pool_sync for dirty pages. The lock is not held. */
+int writeback_sync(struct bc_pool *pool, page_id first, uint64_t count, struct deadline *deadline);
+/* May wait. Asks the store, which knows nothing of unwritten pages. */
+int writeback_seek(struct bc_pool *pool, enum io_kind kind, uint64_t *offset,
+                   struct deadline *deadline);
+/* Frees the frames that were borrowed to stage writes, and have none. */
+void writeback_return_frames(struct bc_pool *pool);
+uint32_t writeback_borrowed_frames(const struct bc_pool *pool);
+
 /* May wait. Writes one failed page again, and returns its error if that fails too. */
 int writeback_retry_one(struct bc_pool *pool, struct deadline *deadline);
 /* May wait. Returns once a page may be made dirty, or with the error that keeps all so. */

@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "pool/evict.h"
+#include "pool/patch.h"
 #include "pool/writeback/internal.h"
 
 static void drop(struct bc_pool *pool, struct frame *frame)
@@ -32,6 +33,7 @@ static int conclude(struct bc_pool *pool, const struct image_operation *operatio
     history->last_change = pool_stamp(pool);
     if (error == 0) {
         history->last_zeroing = history->last_change;
+        patch_drop(pool, operation->request.page, operation->request.pages);
     }
     barrier_lower(pool, error == 0 ? drop : keep);
     return error;
