@@ -7,9 +7,11 @@
 /* Two random requests meet by chance now and then; three in a row do not. */
 #define CONFIRMING_REQUESTS 3
 #define MAX_STRIDE ((int64_t)(1024 * MIB))
-/* A stream that has seen none of the last so many requests has ended. */
+/* The table's clock ticks for each request, and again for each so many bytes of it. */
+#define TICK_BYTES (512 * KIB)
+/* A stream that has been silent for so many ticks has ended. */
 #define STREAM_LIFETIME 1024
-/* And one that has seen none of these leaves its share of the budget to the others. */
+/* And after so many, it leaves its share of the budget to the others. */
 #define SHARING_TIME 96
 /* In a deep queue, a request may be so many places early or late. */
 #define DISORDER 8
@@ -270,7 +272,7 @@ struct stream_advice stream_observe(struct stream_table *table, const struct str
     const struct extent request = {(int64_t)offset, (int64_t)(offset + length)};
     struct stream *spare = table->streams;
 
-    table->clock++;
+    table->clock += 1 + length / TICK_BYTES;
 
     struct stream *stream = find_stream(table, request, &spare);
     const bool follows = stream != NULL && request.start == stream->end;
