@@ -8,8 +8,8 @@
 #include "cachefile/support/disk.h"
 
 #define MAX_CHANGES 4096
-#define ZEROS 0             /* the version of a zeroed page */
-#define GARBAGE UINT32_MAX  /* and of bytes that were never written to this place */
+#define ZEROS 0            /* the version of a zeroed page */
+#define GARBAGE UINT32_MAX /* and of bytes that were never written to this place */
 #define NOT_ENDED UINT32_MAX
 
 /* An epoch is the time between two syncs. */

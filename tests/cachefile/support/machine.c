@@ -175,8 +175,9 @@ int machine_start(struct machine *machine)
 {
     const bool drains_first =
         machine->tuning.mode == CACHEFILE_WRITETHROUGH && machine_info(machine).has_changes;
-    const struct cachefile_config config = {
-        drains_first ? (struct cachefile_tuning){0} : machine->tuning, IO_ENGINE_THREADS, .depth = DEPTH};
+    const struct cachefile_config config = {drains_first ? (struct cachefile_tuning){0}
+                                                         : machine->tuning,
+                                            IO_ENGINE_THREADS, .depth = DEPTH};
     struct failure *const failure = &machine->failure;
     struct store *image = NULL;
     bool same = false;
@@ -235,7 +236,8 @@ static void check_read(struct machine *machine, const struct submission *read)
 
 static void requests_done(struct list *requests, int result)
 {
-    struct machine *const machine = CONTAINER_OF(requests->first, struct submission, io.link)->machine;
+    struct machine *const machine =
+        CONTAINER_OF(requests->first, struct submission, io.link)->machine;
 
     pthread_mutex_lock(&machine->observer.lock);
     for (const struct link *link; (link = list_pop(requests)) != NULL;) {

@@ -37,15 +37,16 @@ struct machine {
     struct store_client client;
     struct failure failure;
 
-    /* All optional. Set them while nothing runs. The first two are those of struct disk_observer. */
+    /* All optional. Set them while nothing runs. The first two are those of struct disk_observer.
+     */
     int (*before)(struct machine *machine, enum side side, enum io_kind kind, uint64_t offset);
     void (*during)(struct machine *machine);
     bool (*holds)(page_id page);
     void *context;
 
-    _Atomic int fail[SIDES][IO_KINDS];  /* operations of a kind give this error */
-    _Atomic bool hold[SIDES][IO_KINDS]; /* or wait */
-    _Atomic uint32_t waiting;           /* how many do */
+    _Atomic int fail[SIDES][IO_KINDS];            /* operations of a kind give this error */
+    _Atomic bool hold[SIDES][IO_KINDS];           /* or wait */
+    _Atomic uint32_t waiting;                     /* how many do */
     _Atomic uint32_t operations[SIDES][IO_KINDS]; /* that have begun */
     _Atomic uint32_t log_lines;
 
@@ -84,7 +85,8 @@ void machine_submit(struct machine *machine, enum io_kind kind, page_id first, u
 
 /* Waits for all requests, and returns an error that one of them has had. */
 int machine_await(struct machine *machine);
-int machine_do(struct machine *machine, enum io_kind kind, page_id first, uint32_t count); /* both */
+int machine_do(struct machine *machine, enum io_kind kind, page_id first,
+               uint32_t count); /* both */
 
 /* Covers the changes that have ended, and waits for no others. */
 void machine_sync(struct machine *machine);

@@ -18,7 +18,7 @@ struct plan {
     enum cachefile_mode mode;
     bool retunes; /* the mode keeps changing */
     uint32_t steps;
-    uint32_t longest; /* request, in pages */
+    uint32_t longest;            /* request, in pages */
     uint32_t cut_every;          /* I/O, on average; 0 for never */
     uint32_t cut_recovery_every; /* likewise, while a copy recovers and drains */
     bool crashes;                /* the workload goes on from copies */
