@@ -11,7 +11,7 @@
 #define TICK_BYTES (512 * KIB)
 /* A stream that has been silent for so many ticks has ended. */
 #define STREAM_LIFETIME 1024
-/* And after so many, it leaves its share of the budget to the others. */
+/* After so many with no miss, it leaves its share of the budget to the others. */
 #define SHARING_TIME 96
 /* In a deep queue, a request may be so many places early or late. */
 #define DISORDER 8
@@ -206,16 +206,21 @@ static void extend(struct stream *stream, struct extent request)
         stream->lead > advance && stream->backward == was_backward ? stream->lead - advance : 0;
 }
 
-/* Streams share the budget, or they would displace each other's pages before those are read. */
-static uint32_t window_limit(const struct stream_table *table, const struct stream_limits *limits)
+/*
+ * Streams share the budget, or they would displace each other's pages before those are read. One
+ * that finds its pages cached takes none of it.
+ */
+static uint32_t window_limit(const struct stream_table *table, const struct stream *asking,
+                             const struct stream_limits *limits)
 {
-    uint32_t live = 0;
+    uint32_t sharing = 1;
 
-    for (uint32_t slot = 0; slot < STREAM_SLOTS; slot++) {
-        live += is_live(table, &table->streams[slot]) &&
-                table->clock - table->streams[slot].last_use < SHARING_TIME;
+    for (const struct stream *stream = table->streams; stream < table->streams + STREAM_SLOTS;
+         stream++) {
+        sharing += stream != asking && is_live(table, stream) && stream->last_miss != 0 &&
+                   table->clock - stream->last_miss < SHARING_TIME;
     }
-    return min_u32(limits->budget / max_u64(live, 1), limits->window);
+    return min_u32(limits->budget / sharing, limits->window);
 }
 
 /* How many records of the advice's kind are to be ahead of the reader. */
@@ -253,7 +258,7 @@ static void plan(struct stream_table *table, const struct stream_limits *limits,
     if (lead + min_u32(window / 2, top_up) > window) {
         return;
     }
-    window = window_of(stream, advice, window_limit(table, limits), limits->growth);
+    window = window_of(stream, advice, window_limit(table, stream, limits), limits->growth);
     if (lead + min_u32(window / 2, top_up) > window) {
         return;
     }
@@ -287,6 +292,7 @@ struct stream_advice stream_observe(struct stream_table *table, const struct str
         *stream = start_stream(request, stride);
     }
     stream->last_use = table->clock;
+    stream->last_miss = missed ? table->clock : stream->last_miss;
 
     const enum access_kind kind = is_live(table, stream) ? ACCESS_SCAN : ACCESS_LOOKUP;
     struct stream_advice advice = {

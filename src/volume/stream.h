@@ -14,6 +14,7 @@
 
 struct stream {
     uint64_t last_use; /* on the table's clock; 0 for an empty slot */
+    uint64_t last_miss;
     uint32_t requests; /* how many have followed each other, up to a cap */
     int64_t start;     /* the bytes that it has covered; with a stride, its furthest record */
     int64_t end;
