@@ -159,6 +159,10 @@ ssize_t receiver_next(struct receiver *receiver, uint64_t spin, bool has_helpers
 {
     ssize_t length = -EAGAIN;
 
+    if (spin != receiver->spin && spin > 0) {
+        receiver->spin = spin;
+        receiver->penalty = receiver->pause = receiver->crowding = 0;
+    }
     if (receiver->pause > 0) {
         receiver->pause--;
     } else if (spin > 0 && !is_crowded(receiver)) {

@@ -12,6 +12,7 @@
 struct receiver {
     int device;
     bool blocking;    /* the device's present mode */
+    uint64_t spin;    /* the setting under which pause and penalty were learned */
     uint32_t pause;   /* requests to go until it polls again */
     uint32_t penalty; /* grows with polls that found nothing, and shrinks with the others */
     int load;         /* /proc/loadavg, or -1 */
