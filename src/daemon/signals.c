@@ -47,6 +47,8 @@ int signals_catch(struct failure *failure)
     }
     sigprocmask(SIG_BLOCK, &signals, NULL);
     ignore_cancel_signal();
+    /* Threads that a runtime starts for itself leave this one unblocked, for seccomp's sake. */
+    signal(SIGSYS, SIG_IGN);
 
     const int descriptor = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
     return descriptor >= 0 ? descriptor
