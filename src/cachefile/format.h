@@ -116,6 +116,7 @@ static inline uint64_t layout_segment_start(const struct layout *layout, uint64_
 /* The blocks that records may yet take in a position's segment. A single one is not used. */
 static inline uint32_t layout_room(const struct layout *layout, uint64_t position)
 {
+    /* NOLINTNEXTLINE(clang-analyzer-core.DivideZero): a layout's segments are never empty */
     const uint32_t used = (uint32_t)(position % layout->segment);
 
     return used + 1 < layout->records ? layout->records - used : 0;

@@ -146,7 +146,7 @@ static bool is_excused(const struct cachefile *file, page_id page)
 int witness_compare(struct cachefile *file, struct store *image, bool *same)
 {
     const struct image_facts *const facts = &file->facts;
-    page_id pages[MAX_WITNESSES];
+    page_id pages[MAX_WITNESSES] = {0};
 
     *same = store_bytes(image) >= facts->bytes;
     if (!*same) {

@@ -7,6 +7,7 @@
 #include "fuse/mount.h"
 #include "volume/warmer.h"
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): there is only one */
 struct service {
     const struct options *options; /* as at the start; tuning has the present ones */
     struct mountpoint mountpoint;

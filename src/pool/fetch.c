@@ -300,6 +300,7 @@ int fetch_for_writing(struct bc_pool *pool, struct fetch fetch, bool whole, stru
                 return result;
             }
         }
+        INVARIANT(*frame != NULL);
         if ((result = latch_and_mark(pool, *frame, fetch.span.deadline)) != -EAGAIN) {
             return result;
         }

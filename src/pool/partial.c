@@ -96,7 +96,6 @@ int partial_complete(struct bc_pool *pool, page_id first, uint64_t count, struct
         page_id loading = INVALID_PAGE;
         page_id blocked = INVALID_PAGE;
 
-        pending = false;
         error = 0;
         for (const struct link *link = patch_list(pool)->first, *next; link != NULL; link = next) {
             const struct patch *const patch = patch_of(link);

@@ -61,13 +61,17 @@ struct patch *patch_find(const struct bc_pool *pool, page_id page)
 static struct patch *add(struct bc_pool *pool, page_id page)
 {
     struct patches *const patches = pool->patches;
-    struct patch *const patch = patches->spare.first != NULL ? patch_of(patches->spare.first)
-                                                             : &patches->all[patches->used.count];
+    const size_t index = patches->spare.first != NULL
+                             ? (size_t)(patch_of(patches->spare.first) - patches->all)
+                             : patches->used.count;
 
     if (patches->used.count >= pool->limits.patches ||
-        hash_table_insert(patches->by_page, page, (uint32_t)(patch - patches->all)) != 0) {
+        hash_table_insert(patches->by_page, page, (uint32_t)index) != 0) {
         return NULL;
     }
+    struct patch *const patch = &patches->all[index];
+
+    INVARIANT(patch != NULL && index < MAX_PATCHES);
     list_pop(&patches->spare);
     list_append(&patches->used, &patch->link);
     patch->page = page;

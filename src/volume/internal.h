@@ -9,10 +9,10 @@
 #define BOUNCE_BUFFERS 4
 
 struct volume {
+    struct guesser guesser;
     struct bc_pool *pool;
     uint64_t bytes;
     _Atomic bool write_through;
-    struct guesser guesser;
 
     uint8_t *bounce;
     pthread_mutex_t bounce_lock;

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # The cache file's options, commands and statistics, and every way of unmounting.
+# shellcheck disable=SC2119 # the helpers' options are optional
 
 # shellcheck source=tests/mount/support/nbd.sh
 TMPDIR=${TMPDIR:-/var/tmp} source "$(dirname "$0")/support/nbd.sh"

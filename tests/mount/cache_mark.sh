@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # The mark: where it is kept, who heeds it, and marks and cache files that were stored earlier.
+# shellcheck disable=SC2119 # the helpers' options are optional
 
 # shellcheck source=tests/mount/support/nbd.sh
 TMPDIR=${TMPDIR:-/var/tmp} source "$(dirname "$0")/support/nbd.sh"

@@ -176,7 +176,7 @@ static uint64_t send_until(struct link_model *link, uint64_t delay, uint64_t rat
                            uint64_t end, uint64_t *longest_wait)
 {
     struct link_sample samples[MAX_IN_FLIGHT];
-    uint64_t arrivals[MAX_IN_FLIGHT];
+    uint64_t arrivals[MAX_IN_FLIGHT] = {0};
     uint64_t free_at = *now;
     uint64_t total = 0;
 

@@ -20,7 +20,7 @@ use_image() {
     device)
         random_image "$2"
         attach_loop image
-        source=$loop backing=$loop
+        source=${loop:?} backing=$loop
         ;;
     nbd)
         serve "${@:2}"
