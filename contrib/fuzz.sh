@@ -27,7 +27,7 @@ mkdir -p $build/corpus-$target $build/seeds
 compile() {
     clang -std=gnu11 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
         -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I$build -Iinclude -Isrc tests/fuzz/fuzz_$target.c \
-        src/base/{hash_table,log,parse,region,text}.c "$@" -o $build/fuzz_$target
+        src/base/{hash_table,log,parse,pause,region,text,wait}.c "$@" -o $build/fuzz_$target
 }
 
 # fuzz ARGUMENT...
@@ -38,7 +38,7 @@ fuzz() {
 
 if [[ $target == cachefile ]]; then
     compile src/cachefile/*.c src/sched/!(uring).c src/image/{allocate,image,memory}.c \
-        src/store/store.c src/base/{page,pause,wait}.c
+        src/store/store.c src/base/page.c
     fuzz -max_len=65
 fi
 compile -DBC_DEBUG src/trace/!(recorder).c -lz
