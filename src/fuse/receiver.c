@@ -20,8 +20,15 @@
 /* Seldom enough that a look delays under one request in a hundred. */
 #define LOOK_INTERVAL (4 * MILLISECOND)
 #define MAX_CROWDING 8
-#define BACKLOGS_FOR_HELP 2
+
+/* Help needs most of a processor, or it only takes turns with the callers. */
+#define IDLE_PERCENT_FOR_HELP 80
+#define IDLE_RESOLUTION (10 * MILLISECOND)
+#define IDLE_EVIDENCE (4 * IDLE_RESOLUTION)
 #define HELPER_SPIN (200 * MICROSECOND)
+#define HELPER_PATIENCE_MS 2
+/* Only a helper's absence shows whether a processor is still free for it. */
+#define HELPER_TURN SECOND
 
 static uint32_t usable_processors(void)
 {
@@ -36,6 +43,7 @@ void receiver_init(struct receiver *receiver, int device)
         .device = device,
         .blocking = (fcntl(device, F_GETFL) & O_NONBLOCK) == 0,
         .load = open("/proc/loadavg", O_RDONLY | O_CLOEXEC),
+        .uptime = open("/proc/uptime", O_RDONLY | O_CLOEXEC),
         .processors = (uint32_t)sysconf(_SC_NPROCESSORS_ONLN),
         .may_be_helped = usable_processors() > 1,
     };
@@ -45,6 +53,9 @@ void receiver_destroy(struct receiver *receiver)
 {
     if (receiver->load >= 0) {
         close(receiver->load);
+    }
+    if (receiver->uptime >= 0) {
+        close(receiver->uptime);
     }
 }
 
@@ -91,21 +102,33 @@ static uint64_t runnable_threads(const struct receiver *receiver)
     return strtoull(field, NULL, 10);
 }
 
-/* Now and then, notes how many threads want a processor. True if it has just found one free. */
-static bool look_at_load(struct receiver *receiver, uint64_t now, bool *looked)
+/* For how long the processors have been idle, in all: the 5.25 in "3.50 5.25". 0 if unknown. */
+static uint64_t idle_time(const struct receiver *receiver)
 {
-    if (!(*looked = now >= receiver->next_look)) {
+    char text[64] = "";
+    char *field = NULL;
+
+    if (pread(receiver->uptime, text, sizeof text - 1, 0) <= 0 ||
+        (field = strchr(text, ' ')) == NULL) {
+        return 0;
+    }
+    const uint64_t seconds = strtoull(field, &field, 10);
+    return seconds * SECOND + (*field == '.' ? strtoull(field + 1, NULL, 10) * IDLE_RESOLUTION : 0);
+}
+
+/* Now and then, notes how many threads want a processor. True if it has. */
+static bool look_at_load(struct receiver *receiver, uint64_t now)
+{
+    if (now < receiver->next_look) {
         return false;
     }
-    const uint64_t runnable = runnable_threads(receiver);
-
     receiver->next_look = now + LOOK_INTERVAL;
-    if (runnable > receiver->processors) {
+    if (runnable_threads(receiver) > receiver->processors) {
         receiver->crowding += receiver->crowding < MAX_CROWDING;
     } else {
         receiver->crowding -= receiver->crowding > 0;
     }
-    return runnable > 0 && runnable < receiver->processors;
+    return true;
 }
 
 /* True while others have been waiting for a processor at most of the recent looks. */
@@ -114,24 +137,41 @@ static bool is_crowded(const struct receiver *receiver)
     return receiver->crowding > MAX_CROWDING / 2;
 }
 
+/* The count of runnable threads cannot tell this: it includes the caller that was just answered. */
 bool receiver_wants_help(struct receiver *receiver)
 {
-    bool looked = false;
-    const bool has_spare = look_at_load(receiver, monotonic_now(), &looked);
+    const uint64_t now = monotonic_now();
+    const bool was_busy = now < receiver->next_look + LOOK_INTERVAL;
 
-    if (!looked) {
+    if (!look_at_load(receiver, now)) {
         return false;
     }
-    const bool behind = has_spare && receiver->may_be_helped && has_request(receiver, 0);
+    if (!receiver->may_be_helped || !was_busy || !has_request(receiver, 0)) {
+        receiver->behind_since = 0;
+        return false;
+    }
+    const uint64_t idle = idle_time(receiver);
+    bool has_spare = false;
 
-    receiver->backlogs = behind ? receiver->backlogs + 1 : 0;
-    return receiver->backlogs >= BACKLOGS_FOR_HELP && set_blocking(receiver, false);
+    if (receiver->behind_since != 0) {
+        const uint64_t needed = (now - receiver->behind_since) / 100 * IDLE_PERCENT_FOR_HELP;
+
+        if (max_u64(idle - receiver->idle_then, needed) <= IDLE_EVIDENCE) {
+            return false;
+        }
+        has_spare = idle >= receiver->idle_then + needed;
+    }
+    receiver->behind_since = now;
+    receiver->idle_then = idle;
+    return has_spare && set_blocking(receiver, false);
 }
 
 struct receiver receiver_for_helper(const struct receiver *receiver)
 {
-    return (struct receiver){
-        .device = receiver->device, .load = receiver->load, .processors = receiver->processors};
+    return (struct receiver){.device = receiver->device,
+                             .load = receiver->load,
+                             .processors = receiver->processors,
+                             .turn_ends = monotonic_now() + HELPER_TURN};
 }
 
 static ssize_t poll_briefly(struct receiver *receiver, uint64_t deadline, uint8_t *buffer,
@@ -179,10 +219,14 @@ ssize_t receiver_next(struct receiver *receiver, uint64_t spin, bool has_helpers
 
 ssize_t receiver_next_to_help(struct receiver *receiver, uint8_t *buffer, size_t capacity)
 {
-    const uint64_t now = monotonic_now();
-    bool looked = false;
+    for (uint64_t now; (now = monotonic_now()) < receiver->turn_ends;) {
+        look_at_load(receiver, now);
 
-    look_at_load(receiver, now, &looked);
-    return is_crowded(receiver) ? -EAGAIN
-                                : poll_briefly(receiver, now + HELPER_SPIN, buffer, capacity);
+        const ssize_t length =
+            poll_briefly(receiver, is_crowded(receiver) ? 0 : now + HELPER_SPIN, buffer, capacity);
+        if (length != -EAGAIN || !has_request(receiver, HELPER_PATIENCE_MS)) {
+            return length;
+        }
+    }
+    return -EAGAIN;
 }

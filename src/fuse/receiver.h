@@ -16,11 +16,14 @@ struct receiver {
     uint32_t pause;   /* requests to go until it polls again */
     uint32_t penalty; /* grows with polls that found nothing, and shrinks with the others */
     int load;         /* /proc/loadavg, or -1 */
+    int uptime;       /* /proc/uptime, or -1 */
     uint32_t processors;
-    bool may_be_helped; /* the process may run on more than one */
-    uint32_t crowding;  /* grows while more threads want to run than there are processors */
-    uint64_t next_look; /* at the load */
-    uint32_t backlogs;  /* looks in a row at which requests were waiting and a processor was free */
+    bool may_be_helped;    /* the process may run on more than one */
+    uint32_t crowding;     /* grows while more threads want to run than there are processors */
+    uint64_t next_look;    /* at the load */
+    uint64_t behind_since; /* requests have been waiting at each look since then; or 0 */
+    uint64_t idle_then;    /* the processors' idle time at that moment */
+    uint64_t turn_ends;    /* for a helper */
 };
 
 void receiver_init(struct receiver *receiver, int device);
@@ -42,7 +45,7 @@ bool receiver_wants_help(struct receiver *receiver);
 /* A helper's view of the same device, which needs no destroying. */
 struct receiver receiver_for_helper(const struct receiver *receiver);
 
-/* Never sleeps. Not positive once the helper has nothing to do, or takes another's processor. */
+/* Not positive once the helper has had nothing to do for a moment, or its turn is over. */
 ssize_t receiver_next_to_help(struct receiver *receiver, uint8_t *buffer, size_t capacity);
 
 #endif
