@@ -192,7 +192,7 @@ static bool admit(struct nbd_image *image, struct job *job)
     return job->admitted;
 }
 
-/* Deals with a job that gets no command of its own for now, and otherwise returns false. */
+/* Deals with a job that gets no command of its own yet, and otherwise returns false. */
 static bool settle_at_once(struct nbd_image *image, struct job *job)
 {
     const struct offer *const offer = &image->connection.offer;
