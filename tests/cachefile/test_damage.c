@@ -38,8 +38,11 @@ static void note_lost(void *pages, uint64_t offset, uint64_t length)
     }
 }
 
-/* Each page is right. Those with a bit may be older, but are never another's or a mixture. */
-static void check_all_but(struct machine *machine, uint64_t excused)
+/*
+ * Each page is right. Those with a bit may be older, but are never another's or a mixture, unless a
+ * power cut tore them on the image: then they are as it left them, in `after_cut`.
+ */
+static void check_all_but(struct machine *machine, uint64_t excused, const uint8_t *after_cut)
 {
     const struct history *const history = &machine->history;
 
@@ -48,10 +51,12 @@ static void check_all_but(struct machine *machine, uint64_t excused)
     ck_assert_int_eq(machine_drain(machine), 0);
     ck_assert(memcmp(machine->last_read, machine->disks[IMAGE]->stable, history->bytes) == 0);
     for (page_id page = 0; page < machine->geometry.image_pages; page++) {
-        const uint32_t version =
-            history_version_of(history, page, machine->last_read + page * PAGE_BYTES);
+        const uint8_t *const data = machine->last_read + page * PAGE_BYTES;
+        const uint32_t version = history_version_of(history, page, data);
+        const bool untouched =
+            after_cut != NULL && memcmp(data, after_cut + page * PAGE_BYTES, PAGE_BYTES) == 0;
 
-        REQUIRE((excused >> page & 1) != 0 ? version != GARBAGE
+        REQUIRE((excused >> page & 1) != 0 ? version != GARBAGE || untouched
                                            : history_allows(history, history->count, page, version),
                 "wrong data: page %u has version %d", (unsigned)page, (int)version);
     }
@@ -91,7 +96,7 @@ static enum fate mount_with_flip(const struct machine *original, uint64_t bit)
     }
     REQUIRE(machine_start(machine) == 0, "%s", machine->failure.text);
     ck_assert(info.damaged || !info.torn || machine->log_lines > 0);
-    check_all_but(machine, excused);
+    check_all_but(machine, excused, NULL);
     machine_destroy(machine);
     return info.damaged ? REFUSED : info.torn ? TAKEN_FOR_TORN : HARMLESS;
 }
@@ -173,16 +178,21 @@ static void cut_salvaging(struct machine *machine)
 {
     struct salvaging *const salvaging = machine->context;
     struct machine *const copy = machine_copy(machine);
+    const struct disk *const image = copy->disks[IMAGE];
+    uint8_t *const after_cut = malloc(image->capacity);
 
     salvaging->cuts++;
     machine_cut_power(copy, &salvaging->random);
+    ck_assert_ptr_nonnull(after_cut);
+    memcpy(after_cut, image->stable, image->capacity);
     ck_assert_int_eq(machine_open(copy), 0);
     if (machine_info(copy).damaged) {
         salvage(copy);
     }
     REQUIRE(machine_start(copy) == 0, "%s", copy->failure.text);
-    check_all_but(copy, salvaging->lost);
+    check_all_but(copy, salvaging->lost, after_cut);
     machine_destroy(copy);
+    free(after_cut);
 }
 
 START_TEST(salvaging_can_be_cut_off_and_repeated)
