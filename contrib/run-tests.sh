@@ -1,14 +1,21 @@
 #!/usr/bin/env bash
 # Builds blkcache in build/ and runs every test.
 #
-#   contrib/run-tests.sh [--asan | --tsan] [CONFIGURE-ARGUMENT]...
+#   contrib/run-tests.sh [--build-only] [--asan | --tsan] [CONFIGURE-ARGUMENT]...
 #
 # --asan adds AddressSanitizer and UndefinedBehaviorSanitizer, and --tsan ThreadSanitizer.
+# --build-only stops once the tests are built.
 # docs/testing.md has the environment variables.
 set -euo pipefail
 
 [[ -z ${BLKCACHE_TRACES:-} ]] || BLKCACHE_TRACES=$(realpath -e -- "$BLKCACHE_TRACES")
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+selection=()
+if [[ ${1:-} == --build-only ]]; then
+    selection=(TESTS=)
+    shift
+fi
 
 build=build/test
 configuration=(--enable-debug)
@@ -29,5 +36,5 @@ contrib/bootstrap.sh test
 echo "Building in $build"
 contrib/build.sh "$build" "${configuration[@]}" "$@"
 # Twice the processors, because most tests spend half their time waiting for I/O.
-make -s -C "$build" -j$((2 * $(nproc))) check VERBOSE=1 |
+make -s -C "$build" -j$((2 * $(nproc))) check VERBOSE=1 "${selection[@]}" |
     grep --line-buffered -vE '^  (CC|CCLD) |^make'
