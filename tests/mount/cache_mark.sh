@@ -24,7 +24,7 @@ only_a_cache_file_creates_one() {
     expect -z "$(getfattr --dump "$backing")"
     leave_warm
     if [[ $1 == file ]]; then
-        getfattr --only-values --name $ATTRIBUTE image | grep -aq "$PWD/cache"
+        getfattr --only-values --name $ATTRIBUTE image | grep -a "$PWD/cache" >/dev/null
         expect ! -e state
     else
         grep -aq "$PWD/cache" state/blkcache/*.mark

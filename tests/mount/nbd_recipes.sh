@@ -28,7 +28,7 @@ check the_http_recipe_works_twice
 # example_line PATTERN: the line of the warm start in blkcache(1) that matches.
 example_line() {
     sed -n '/^Cache a qcow2 file through/,/^\.SH/{s/\\-/-/g;s/\\(aq/'\''/g;p}' "$root/man/blkcache.1" |
-        grep -m 1 -- "$1"
+        grep -- "$1" | sed -n 1p
 }
 
 the_warm_start_works_twice() {

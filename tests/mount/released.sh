@@ -26,8 +26,8 @@ every_command_works_between() {
     reads_right 0 "$MIB"
     expect "$(counter hits)" = 256
     expect "$(counter image_bytes)" = $((4 * MIB))
-    blkcachectl stats mnt | grep -q "$PWD/image"
-    blkcachectl stats --prometheus mnt | grep -Eq '^blkcache_hits_total.* 256$'
+    blkcachectl stats mnt | grep "$PWD/image" >/dev/null
+    blkcachectl stats --prometheus mnt | grep -E '^blkcache_hits_total.* 256$' >/dev/null
     expect -z "$(comm -23 <(keys "${builds[released]}") <(keys "${builds[new]}"))"
     blkcachectl stats --reset mnt >/dev/null
     expect "$(counter hits)" = 0

@@ -78,7 +78,7 @@ check it_is_never_written_over_another_file_of_the_mount
 
 the_curve_is_close_to_a_replay_of_the_recording() {
     mount_image "size=256M,cache_size=8M,image_io=buffered,trace=iolog,policy=$1"
-    blkcachectl stats mnt | grep -q 'too few requests'
+    blkcachectl stats mnt | grep 'too few requests' >/dev/null
     load --random_distribution=zipf:0.9 --io_size=200M --ioengine=libaio --iodepth=8
     blkcachectl stats mnt >text
     grep -Eq '^Doubling the cache .* from [0-9.]+% to [0-9.]+%, and halving it to [0-9.]+%' text

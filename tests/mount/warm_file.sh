@@ -73,7 +73,7 @@ it_is_replaced_in_one_step_and_through_a_link() {
     blkcachectl unmount mnt
     cmp old "$sample"
     expect "$(readlink warm) $(ls -A folder)" = 'folder/real real'
-    listed_pages | grep -qx 33
+    listed_pages | grep -x 33 >/dev/null
 }
 check it_is_replaced_in_one_step_and_through_a_link
 
