@@ -9,26 +9,45 @@
 #define BLOCK_BITS (8 * PAGE_BYTES)
 #define LAST_WRITTEN 5 /* the page */
 
-/* A log that has wrapped, and holds changes, zeroings and clean pages. */
-static struct machine *used_machine(int variant, struct random *random)
+static uint32_t image_changes(const struct machine *machine)
+{
+    return machine->operations[IMAGE][IO_WRITE] + machine->operations[IMAGE][IO_ZERO] +
+           machine->operations[IMAGE][IO_DISCARD];
+}
+
+/* NULL if the last changes happened to fill so much of the log that a drain began. */
+static struct machine *try_using(int variant, struct random *random, bool unmounted)
 {
     struct machine *const machine = machine_create((struct geometry){40, 12, 8}, variant % 2);
 
     ck_assert_int_eq(machine_mount(machine), 0);
     simulate_steps(machine, random, 100);
     ck_assert_int_eq(machine_drain(machine), 0);
+
+    const uint32_t drained = image_changes(machine);
     simulate_steps(machine, random, 8);
     ck_assert_int_eq(machine_do(machine, IO_WRITE, 1, 2), 0);
     ck_assert_int_eq(machine_do(machine, IO_WRITE, LAST_WRITTEN, 1), 0);
-    return machine;
+    if (unmounted) {
+        machine_stop(machine);
+    }
+    pthread_mutex_lock(&machine->observer.lock);
+    struct machine *const copy = image_changes(machine) == drained ? machine_copy(machine) : NULL;
+    pthread_mutex_unlock(&machine->observer.lock);
+    machine_destroy(machine);
+    return copy;
 }
 
-static struct machine *killed(struct machine *machine)
+/* Unmounted or killed, with a log that has wrapped, and holds changes, zeroings and clean pages. */
+static struct machine *used_machine(int variant, struct random *random, bool unmounted)
 {
-    pthread_mutex_lock(&machine->observer.lock);
-    struct machine *const copy = machine_copy(machine);
-    pthread_mutex_unlock(&machine->observer.lock);
-    return copy;
+    struct machine *machine = NULL;
+
+    for (int attempt = 0; attempt < 100 && machine == NULL; attempt++) {
+        machine = try_using(variant, random, unmounted);
+    }
+    ck_assert_ptr_nonnull(machine);
+    return machine;
 }
 
 static void note_lost(void *pages, uint64_t offset, uint64_t length)
@@ -111,14 +130,9 @@ START_TEST(a_flipped_bit_gives_the_right_data_or_a_refusal)
 {
     const bool unmounted = _i % 4 < 2;
     struct random random = random_stream(_i);
-    struct machine *const running = used_machine(_i, &random);
+    struct machine *const original = used_machine(_i, &random, unmounted);
     uint32_t fates[FATES] = {0};
 
-    if (unmounted) {
-        machine_stop(running);
-    }
-    struct machine *const original = killed(running);
-    machine_destroy(running);
     for (uint64_t block = 0; block < original->disks[CACHE]->capacity / PAGE_BYTES; block++) {
         for (uint32_t turn = 0; turn < simulator_effort(9, 1); turn++) {
             fates[mount_with_flip(original, some_bit(&random, block, turn))]++;
@@ -137,10 +151,9 @@ END_TEST
 START_TEST(a_bit_that_flips_while_mounted_reaches_neither_a_reader_nor_the_image)
 {
     struct random random = random_stream(100 + _i);
-    struct machine *const original = used_machine(_i, &random);
+    struct machine *const original = used_machine(_i, &random, true);
     uint32_t errors = 0;
 
-    machine_stop(original);
     for (uint64_t block = 0; block < original->disks[CACHE]->capacity / PAGE_BYTES; block++) {
         struct machine *const machine = machine_copy(original);
 
@@ -198,9 +211,8 @@ static void cut_salvaging(struct machine *machine)
 START_TEST(salvaging_can_be_cut_off_and_repeated)
 {
     struct salvaging salvaging = {.random = random_stream(200 + _i)};
-    struct machine *const original = used_machine(_i, &salvaging.random);
+    struct machine *const original = used_machine(_i, &salvaging.random, true);
 
-    machine_stop(original);
     for (uint64_t block = 0; block < original->disks[CACHE]->capacity / PAGE_BYTES; block++) {
         struct machine *const machine = machine_copy(original);
 
@@ -225,9 +237,10 @@ END_TEST
 START_TEST(no_record_from_before_an_emptying_is_believed)
 {
     struct random random = random_stream(300);
-    struct machine *const machine = used_machine(0, &random);
+    struct machine *const machine = used_machine(0, &random, true);
     struct disk *const disk = machine->disks[CACHE];
 
+    ck_assert_int_eq(machine_mount(machine), 0);
     ck_assert_int_eq(machine_drain(machine), 0);
     machine_stop(machine);
     ck_assert_int_eq(machine_open(machine), 0);
