@@ -21,6 +21,8 @@ dist_man_MANS = man/blkcache.1 man/blkcachectl.1 man/libblkcache.3 man/blkcache-
 
 include src/local.am
 include src/cachefile/local.am
+include src/image/local.am
+include src/image/http/local.am
 include src/ctl/local.am
 include src/lib/local.am
 include src/umount/local.am
@@ -30,5 +32,6 @@ include tests/local.am
 include tests/cachefile/local.am
 include tests/programs/local.am
 include tests/mount/local.am
+include tests/http/local.am
 include tests/install/local.am
 include contrib/bench/local.am

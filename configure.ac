@@ -46,6 +46,16 @@ AS_CASE([$with_libnbd],
 AS_IF([test "$with_libnbd" = yes], [AC_DEFINE([HAVE_LIBNBD], [1], [Build the NBD image.])])
 AM_CONDITIONAL([HAVE_LIBNBD], [test "$with_libnbd" = yes])
 
+AC_ARG_WITH([libcurl],
+    [AS_HELP_STRING([--without-libcurl], [take no HTTP or S3 URL as the image])], [],
+    [with_libcurl=auto])
+AS_CASE([$with_libcurl],
+    [yes], [BC_REQUIRE([CURL], [libcurl >= 7.88], [libcurl4-openssl-dev])],
+    [auto], [PKG_CHECK_MODULES([CURL], [libcurl >= 7.88], [with_libcurl=yes], [with_libcurl=no
+        AC_MSG_WARN([libcurl is missing (Debian: libcurl4-openssl-dev); URLs will be refused])])])
+AS_IF([test "$with_libcurl" = yes], [AC_DEFINE([HAVE_LIBCURL], [1], [Build the HTTP image.])])
+AM_CONDITIONAL([HAVE_LIBCURL], [test "$with_libcurl" = yes])
+
 PKG_CHECK_MODULES([CHECK], [check >= 0.15], [have_check=yes], [have_check=no
     AC_MSG_WARN([Check is missing (Debian: check); "make check" needs it])])
 AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])

@@ -8,7 +8,7 @@ set -euo pipefail
 
 declare -A groups=(
     [build]="gcc libc6-dev make autoconf automake libtool pkg-config libfuse3-dev fuse3
-             liburing-dev libnbd-dev libjson-c-dev libxxhash-dev zlib1g-dev"
+             liburing-dev libnbd-dev libcurl4-openssl-dev libjson-c-dev libxxhash-dev zlib1g-dev"
     [quickstart]="fio"
     [test]="check g++ fio jq libxml2-utils mandoc e2fsprogs xfsprogs mount util-linux util-linux-extra procps qemu-utils nbdkit libnbd-bin gnutls-bin
             systemd attr"

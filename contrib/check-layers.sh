@@ -12,7 +12,8 @@ cd "$(dirname "${BASH_SOURCE[0]}")/../src"
 layers=(ctl umount lib replay daemon fuse control trace volume pool policy attach cachefile sched
     image store base)
 # Only the first of each row may include what follows.
-private=('fuse <(fuse[_.]|linux/fuse)' 'image/nbd <libnbd' 'pool "pool/(?!pool\.h|stats\.h)'
+private=('fuse <(fuse[_.]|linux/fuse)' 'image/nbd <libnbd' 'image/http <curl/'
+    'pool "pool/(?!pool\.h|stats\.h)'
     'pool/writeback "pool/writeback/internal')
 
 status=0

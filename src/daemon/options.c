@@ -64,6 +64,8 @@ static const struct option_spec specs[] = {
      .least = 1, .most = INT64_MAX},
     {"name", NAME, FIELD(name), "NAME", "disk", "name of the file", .most = NAME_MAX},
     {"ro", FLAG, FIELD(read_only), NULL, NULL, "read-only", .most = 1},
+    {"ca_file", PATH, FIELD(ca_file), "PATH", NULL,
+     "certificates to trust for HTTPS, not the system's", .most = PATH_MAX - 1},
     {"cache_file", PATH, FIELD(cache_file), "PATH", NULL,
      "a second, persistent cache on a local disk", .most = PATH_MAX - 1},
     {"cache_file_size", SIZE, FIELD(cache_file_size), "SIZE", NULL, "its size; needed to create it",

@@ -44,7 +44,8 @@ struct options {
     uint64_t cache_file_size; /* or 0 */
     uint64_t drain_on_unmount;
     const char *name;
-    const char *log_file; /* these six may be NULL */
+    const char *log_file; /* these may be NULL */
+    const char *ca_file;
     const char *pid_file;
     const char *trace;
     const char *warm_file;

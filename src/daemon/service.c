@@ -32,6 +32,7 @@ static int open_image(struct service *service, const char *name, struct failure 
         .timeout = options->timeout,
         .depth = (uint32_t)options->io_depth,
         .read_only = options->read_only,
+        .ca_file = options->ca_file,
         .logger = &service->outputs.logger,
     };
     const int error = kind->open(name, &config, &service->image, failure);

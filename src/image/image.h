@@ -43,6 +43,7 @@ struct image_ops {
     /* Optional; like lseek. Without it, or after any error but -ENXIO, everything is data. */
     int (*seek)(struct image *image, enum io_kind kind, uint64_t *offset);
 
+    const char *engine; /* what statistics call the way in which tasks are done */
     /* One thread makes these three calls, and tasks end only within them. */
     void (*start)(struct image *image, struct image_task *task);
     /* Works on the tasks. It may wait, until the doorbell (an eventfd, which it reads) rings. */

@@ -13,6 +13,7 @@ struct image_config {
     uint64_t timeout;     /* nanoseconds */
     uint32_t depth;       /* most requests in flight */
     bool read_only;
+    const char *ca_file;         /* certificates to trust instead of the system's, or NULL */
     const struct logger *logger; /* outlives the image */
 };
 
@@ -27,6 +28,7 @@ struct image_kind {
 
 /* Each defines NAME_image_kind. The first that claims a name gets it; nbd takes any other URI. */
 #define IMAGE_KINDS(X)                                                                             \
+    X(http)                                                                                        \
     X(nbd)                                                                                         \
     X(file)
 

@@ -45,7 +45,7 @@ struct engine {
 };
 
 struct engine_ops {
-    const char *name;
+    const char *name; /* NULL if the image names it */
     int (*create)(struct engine_host *host, struct engine **engine);
     /* Called with nothing in flight, after the worker has ended. */
     void (*destroy)(struct engine *engine);

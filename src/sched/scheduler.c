@@ -440,7 +440,9 @@ int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
 
 const char *scheduler_engine_name(const struct store *store)
 {
-    return scheduler_behind(store)->engine->ops->name;
+    const char *const name = scheduler_behind(store)->engine->ops->name;
+
+    return name != NULL ? name : scheduler_image(store)->ops->engine;
 }
 
 struct image *scheduler_image(const struct store *store)

@@ -27,7 +27,8 @@ extern const char *const io_engine_names[];
 int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
                      const struct logger *logger, struct store **created, struct failure *failure);
 
-/* These two take a store that scheduler_create made. The name is "uring", "threads" or "nbd". */
+/* These two take a store that scheduler_create made. The name is "uring", "threads" or its image's.
+ */
 const char *scheduler_engine_name(const struct store *store);
 struct image *scheduler_image(const struct store *store);
 

@@ -88,7 +88,6 @@ static void stop(struct engine *engine)
 }
 
 const struct engine_ops engine_tasks = {
-    .name = "nbd",
     .create = create,
     .destroy = destroy,
     .start = start,

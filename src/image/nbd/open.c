@@ -59,6 +59,7 @@ static void close_image(struct image *base, bool undo)
 }
 
 static const struct image_ops nbd_ops = {
+    .engine = "nbd",
     .start = jobs_start,
     .advance = connection_advance,
     .cancel = cancel,
