@@ -27,16 +27,17 @@ static int *inherited;
 static size_t inherited_count;
 
 /* A URI's key or certificates are read again at each connection. */
-static bool is_named_in(const char *image, int descriptor)
+static bool is_named_in(const struct image_source *image, int descriptor)
 {
     char name[32];
     const int length = snprintf(name, sizeof name, "/fd/%d", descriptor);
-    const char *const found = strstr(image, name);
+    const char *const uri = image->name != NULL && uri_is_meant(image->name) ? image->name : "";
+    const char *const found = strstr(uri, name);
 
-    return uri_is_meant(image) && found != NULL && strspn(found + length, "0123456789") == 0;
+    return found != NULL && strspn(found + length, "0123456789") == 0;
 }
 
-static void list_inherited(const char *image)
+static void list_inherited(const struct image_source *image)
 {
     DIR *const directory = opendir("/proc/self/fd");
 
@@ -83,7 +84,7 @@ static _Noreturn void await_child(pid_t child, int pipe)
     _exit(EXIT_FAILURE);
 }
 
-int daemon_fork(const char *image, struct failure *failure)
+int daemon_fork(const struct image_source *image, struct failure *failure)
 {
     int ends[2];
 

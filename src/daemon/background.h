@@ -3,12 +3,13 @@
 #define DAEMON_BACKGROUND_H
 
 #include "base/log.h"
+#include "image/source.h"
 
 /*
  * Forks, before any thread exists, and returns in the child only. The parent exits with 0 once the
  * child calls daemon_ready, and otherwise with 1 when the child has ended.
  */
-int daemon_fork(const char *image, struct failure *failure);
+int daemon_fork(const struct image_source *image, struct failure *failure);
 
 /*
  * Leaves the working directory. After daemon_fork it also leaves the terminal and the parent, and

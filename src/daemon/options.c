@@ -14,7 +14,7 @@
 #include "base/parse.h"
 #include "base/region.h"
 #include "base/text.h"
-#include "image/file.h"
+#include "image/source.h"
 #include "pool/pool.h"
 #include "sched/scheduler.h"
 
@@ -64,6 +64,8 @@ static const struct option_spec specs[] = {
      .least = 1, .most = INT64_MAX},
     {"name", NAME, FIELD(name), "NAME", "disk", "name of the file", .most = NAME_MAX},
     {"ro", FLAG, FIELD(read_only), NULL, NULL, "read-only", .most = 1},
+    {"format", CHOICE, FIELD(format), "NAME", NULL, "show the disk inside IMAGE",
+     .choices = image_format_names},
     {"ca_file", PATH, FIELD(ca_file), "PATH", NULL,
      "certificates to trust for HTTPS, not the system's", .most = PATH_MAX - 1},
     {"cache_file", PATH, FIELD(cache_file), "PATH", NULL,
@@ -98,7 +100,7 @@ static const struct option_spec specs[] = {
     {"kernel_cache", FLAG, FIELD(kernel_cache), NULL, NULL,
      "let the kernel's page cache keep pages too", .most = 1},
     {"timeout", SECONDS, FIELD(timeout), "SECONDS", "30",
-     "wait for a lost NBD server, or a failing last flush", .most = 365 * DAY},
+     "wait for a lost server, or a failing last flush", .most = 365 * DAY},
     {"uid", COUNT, FIELD(uid), "N", NULL, "owner of the file", .most = UINT32_MAX - 1},
     {"gid", COUNT, FIELD(gid), "N", NULL, "group of the file", .most = UINT32_MAX - 1},
     {"mode", OCTAL, FIELD(mode), "OCTAL", NULL, "permissions of the file [0600; 0400 with ro]",
@@ -302,6 +304,8 @@ static int apply(struct options *options, const char *item, struct failure *fail
     }
     if (strcmp(item, "rw") == 0) {
         options->read_only = false;
+    } else if (strncmp(item, OPTION_FINGERPRINT, strlen(OPTION_FINGERPRINT)) == 0) {
+        options->fingerprint = strtoull(item + strlen(OPTION_FINGERPRINT), NULL, 16);
     } else if (strcmp(item, "remount") == 0) {
         options->remount = true;
     } else if (strcmp(item, "atime") == 0 || strcmp(item, "noatime") == 0) {
@@ -426,7 +430,9 @@ int options_confirm(const struct options *options, char *list, struct failure *f
 {
     struct options asked = *options;
 
-    asked.read_only = false; /* a list without ro asks to write */
+    /* A list without these asks to write, and for the raw bytes. */
+    asked.read_only = false;
+    asked.format = 0;
 
     int error = parse_copy(&asked, list, failure);
     for (const struct option_spec *spec = specs; spec < specs + LENGTH(specs) && error == 0;
@@ -435,7 +441,9 @@ int options_confirm(const struct options *options, char *list, struct failure *f
             error = FAIL(failure, -EBUSY, "its option %s differs", spec->name);
         }
     }
-    return error;
+    return error == 0 && asked.fingerprint != options->fingerprint
+               ? FAIL(failure, -EBUSY, "its image differs in a part of its name that is not shown")
+               : error;
 }
 
 void options_init(struct options *options)

@@ -8,6 +8,8 @@
 #include "base/log.h"
 
 #define OPTION_UNSET UINT64_MAX
+/* How options_confirm is told the fingerprint. Daemons that do not know it ignore it. */
+#define OPTION_FINGERPRINT "x-blkcache.fingerprint="
 
 enum write_mode {
     WRITE_BACK,
@@ -28,6 +30,7 @@ struct options {
     uint64_t gid;
     uint64_t mode;
     uint64_t read_only;
+    uint64_t format;
     uint64_t write_mode;
     uint64_t flush_on_close;
     uint64_t zero_gaps;
@@ -54,6 +57,7 @@ struct options {
     bool no_atime;
     char *generic; /* the mount options that are passed on, as a list for -o; or NULL */
     bool remount;
+    uint64_t fingerprint; /* of the image's source */
 };
 
 void options_init(struct options *options);

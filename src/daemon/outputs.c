@@ -50,12 +50,26 @@ static bool is_behind(const char *path, const char *image)
     return behind;
 }
 
-static int check_not_image(const char *option, const char *path, const char *image,
+static int check_not_image(const char *option, const char *path, const struct image_source *image,
                            struct failure *failure)
 {
-    return is_same_file(path, image) || is_behind(path, image)
-               ? FAIL(failure, -EINVAL, "%s=%s is the image itself; name another file", option,
-                      path)
+    const char *file = NULL;
+
+    for (size_t cursor = 0; (file = image_source_next_path(image, &cursor)) != NULL;) {
+        if (is_same_file(path, file) || is_behind(path, file)) {
+            return FAIL(failure, -EINVAL, "%s=%s is %s; name another file", option, path,
+                        image->name != NULL ? "the image itself" : "a file of the server's");
+        }
+    }
+    return 0;
+}
+
+static int check_not_in_use(const char *option, const char *path, const struct output *output,
+                            struct failure *failure)
+{
+    return output->descriptor >= 0 && image_lock_is_held(output->descriptor)
+               ? FAIL(failure, -EBUSY, "%s=%s is an image that is in use; name another file",
+                      option, path)
                : 0;
 }
 
@@ -73,11 +87,11 @@ static void close_output(struct output *output, bool remove)
 
 /* Opens a file for writing, and changes nothing in it. */
 static int open_output(struct output *output, const char *option, const char *path, int flags,
-                       mode_t mode, const char *image, struct failure *failure)
+                       mode_t mode, const struct image_source *image, struct failure *failure)
 {
     struct stat status;
 
-    if (!is_same_file(path, image)) {
+    if (check_not_image(option, path, image, failure) == 0) {
         output->created = stat(path, &status) != 0;
         if (!output->created && S_ISBLK(status.st_mode)) {
             return FAIL(failure, -EINVAL, "%s=%s is a block device; name a file", option, path);
@@ -100,10 +114,7 @@ static int open_output(struct output *output, const char *option, const char *pa
     if (check_not_image(option, path, image, failure) != 0) {
         return -EINVAL;
     }
-    return image_lock_is_held(output->descriptor)
-               ? FAIL(failure, -EBUSY, "%s=%s is an image that is in use; name another file",
-                      option, path)
-               : 0;
+    return check_not_in_use(option, path, output, failure);
 }
 
 static void write_to_file(const struct outputs *outputs, enum bc_log_level level,
@@ -147,8 +158,8 @@ static void write_log(void *context, enum bc_log_level level, const char *messag
     }
 }
 
-int outputs_open_log(struct outputs *outputs, const struct options *options, const char *image,
-                     bool foreground, struct failure *failure)
+int outputs_open_log(struct outputs *outputs, const struct options *options,
+                     const struct image_source *image, bool foreground, struct failure *failure)
 {
     *outputs = (struct outputs){
         .logger = {BC_LOG_DEBUG, write_log, outputs},
@@ -177,7 +188,7 @@ static int check_apart(const char *option, const char *path, const char *other_o
                : 0;
 }
 
-void outputs_reopen_log(const struct outputs *outputs, const char *image)
+void outputs_reopen_log(const struct outputs *outputs, const struct image_source *image)
 {
     const char *const path = outputs->log.path;
     struct output fresh = {.descriptor = -1};
@@ -197,8 +208,8 @@ void outputs_reopen_log(const struct outputs *outputs, const char *image)
     close_output(&fresh, false);
 }
 
-static int open_pid(struct outputs *outputs, const struct options *options, const char *image,
-                    struct failure *failure)
+static int open_pid(struct outputs *outputs, const struct options *options,
+                    const struct image_source *image, struct failure *failure)
 {
     const char *const path = options->pid_file;
     struct stat status;
@@ -217,7 +228,8 @@ static int open_pid(struct outputs *outputs, const struct options *options, cons
     return error;
 }
 
-int outputs_check_apart(const struct options *options, const char *image, struct failure *failure)
+int outputs_check_apart(const struct options *options, const struct image_source *image,
+                        struct failure *failure)
 {
     const struct {
         const char *option;
@@ -242,12 +254,16 @@ int outputs_check_apart(const struct options *options, const char *image, struct
     return error;
 }
 
-int outputs_open_rest(struct outputs *outputs, const struct options *options, const char *image,
-                      struct failure *failure)
+int outputs_open_rest(struct outputs *outputs, const struct options *options,
+                      const struct image_source *image, struct failure *failure)
 {
     const char *const trace = options->trace;
-    int error = options->pid_file != NULL ? open_pid(outputs, options, image, failure) : 0;
+    /* Again, for a backing file that the image's server has opened since. */
+    int error = check_not_in_use("log_file", options->log_file, &outputs->log, failure);
 
+    if (error == 0 && options->pid_file != NULL) {
+        error = open_pid(outputs, options, image, failure);
+    }
     if (error == 0 && trace != NULL &&
         (error = check_apart("trace", trace, "log_file", options->log_file, failure)) == 0 &&
         (error = check_apart("trace", trace, "pid_file", options->pid_file, failure)) == 0) {

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "daemon/options.h"
+#include "image/source.h"
 #include "trace/recorder.h"
 
 struct output {
@@ -25,21 +26,22 @@ struct outputs {
 };
 
 /* Makes the logger usable. outputs_close must follow, whatever the result. */
-int outputs_open_log(struct outputs *outputs, const struct options *options, const char *image,
-                     bool foreground, struct failure *failure);
+int outputs_open_log(struct outputs *outputs, const struct options *options,
+                     const struct image_source *image, bool foreground, struct failure *failure);
 
 /* Refuses a warm file or a cache file that is, by now, the image or another of these files. */
-int outputs_check_apart(const struct options *options, const char *image, struct failure *failure);
+int outputs_check_apart(const struct options *options, const struct image_source *image,
+                        struct failure *failure);
 
 /* Opens the others, only once the image is locked: until then they may be an earlier daemon's. */
-int outputs_open_rest(struct outputs *outputs, const struct options *options, const char *image,
-                      struct failure *failure);
+int outputs_open_rest(struct outputs *outputs, const struct options *options,
+                      const struct image_source *image, struct failure *failure);
 
 /* Overwrites them, once nothing else is likely to fail. */
 int outputs_start(struct outputs *outputs, struct failure *failure);
 
 /* Goes on in the file that has the log's name now. If that fails, it says so in the old one. */
-void outputs_reopen_log(const struct outputs *outputs, const char *image);
+void outputs_reopen_log(const struct outputs *outputs, const struct image_source *image);
 
 /* Ends the trace and removes the pid file, before the image's lock goes. With undo, as below. */
 void outputs_close_rest(struct outputs *outputs, bool undo);

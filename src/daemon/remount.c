@@ -3,6 +3,7 @@
 #include "daemon/remount.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <mntent.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,7 +12,6 @@
 #include "base/mount_table.h"
 #include "base/program.h"
 #include "base/util.h"
-#include "image/registry.h"
 #include "image/uri.h"
 
 void remount_list_add(struct remount_list *list, const char *options)
@@ -102,19 +102,18 @@ int remount_change(const char *mountpoint, const struct options *options,
                                     "%s: cannot remount: %s", mountpoint, request.text);
 }
 
-static bool has_image(int root, const char *image)
+static bool has_image(int root, const struct image_source *image)
 {
     struct control_status status = {0};
     struct failure failure;
     char shown[PATH_MAX];
 
     return ioctl(root, CONTROL_STATUS, &status) == 0 &&
-           image_kind_of(image)->show(image, shown, &failure) == 0 &&
-           strcmp(shown, status.image) == 0;
+           image_source_show(image, shown, &failure) == 0 && strcmp(shown, status.image) == 0;
 }
 
-bool remount_is_repeat(const char *image, const char *mountpoint, const struct options *options,
-                       const struct remount_list *list, int *status)
+bool remount_is_repeat(const struct image_source *image, const char *mountpoint,
+                       const struct options *options, const struct remount_list *list, int *status)
 {
     struct control_set request;
     char path[PATH_MAX];
@@ -125,7 +124,13 @@ bool remount_is_repeat(const char *image, const char *mountpoint, const struct o
     }
     const bool repeat = has_image(root, image);
     if (repeat) {
-        *status = ask(root, CONTROL_CONFIRM, path, options, list, &request) == 0
+        struct remount_list longer = *list;
+        char fingerprint[64];
+
+        snprintf(fingerprint, sizeof fingerprint, OPTION_FINGERPRINT "%" PRIx64,
+                 options->fingerprint);
+        remount_list_add(&longer, fingerprint);
+        *status = ask(root, CONTROL_CONFIRM, path, options, &longer, &request) == 0
                       ? EXIT_SUCCESS
                       : program_say(EXIT_FAILURE,
                                     "%s: is in use as a blkcache mount, and %s; unmount it first",

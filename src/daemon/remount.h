@@ -4,6 +4,7 @@
 
 #include "control/protocol.h"
 #include "daemon/options.h"
+#include "image/source.h"
 
 /* The arguments of all -o, as they were given. Starts as all zeros. */
 struct remount_list {
@@ -21,7 +22,7 @@ int remount_change(const char *mountpoint, const struct options *options,
  * True if this image is mounted there already. status is then 0 if it has the options asked for,
  * and otherwise 1, after a message.
  */
-bool remount_is_repeat(const char *image, const char *mountpoint, const struct options *options,
-                       const struct remount_list *list, int *status);
+bool remount_is_repeat(const struct image_source *image, const char *mountpoint,
+                       const struct options *options, const struct remount_list *list, int *status);
 
 #endif

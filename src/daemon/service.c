@@ -14,7 +14,6 @@
 #include "daemon/state.h"
 #include "daemon/utab.h"
 #include "image/name.h"
-#include "image/registry.h"
 #include "sched/scheduler.h"
 
 static uint64_t or_default(uint64_t option, uint64_t fallback)
@@ -22,10 +21,10 @@ static uint64_t or_default(uint64_t option, uint64_t fallback)
     return option != OPTION_UNSET ? option : fallback;
 }
 
-static int open_image(struct service *service, const char *name, struct failure *failure)
+static int open_image(struct service *service, const struct image_source *source,
+                      struct failure *failure)
 {
     const struct options *const options = service->options;
-    const struct image_kind *const kind = image_kind_of(name);
     const struct image_config config = {
         .io = (enum image_io)options->image_io,
         .least_bytes = or_default(options->size, 0),
@@ -35,14 +34,14 @@ static int open_image(struct service *service, const char *name, struct failure 
         .ca_file = options->ca_file,
         .logger = &service->outputs.logger,
     };
-    const int error = kind->open(name, &config, &service->image, failure);
+    const int error = image_source_open(source, &config, &service->image, failure);
 
-    return error != 0 ? error : kind->show(name, service->image_path, failure);
+    return error != 0 ? error : image_source_show(source, service->image_path, failure);
 }
 
 /* Stacks the stores: the scheduler on the image, and any cache file on that. */
-static int create_store(struct service *service, const char *image, struct store **store,
-                        struct failure *failure)
+static int create_store(struct service *service, const struct image_source *image,
+                        struct store **store, struct failure *failure)
 {
     const struct options *const options = service->options;
     const struct attachment_config config = {
@@ -72,7 +71,8 @@ static int create_store(struct service *service, const char *image, struct store
     return error;
 }
 
-static int create_cache(struct service *service, const char *image, struct failure *failure)
+static int create_cache(struct service *service, const struct image_source *image,
+                        struct failure *failure)
 {
     const struct options *const options = service->options;
     const struct logger *const logger = &service->outputs.logger;
@@ -170,7 +170,7 @@ static int start_mount(struct service *service, struct failure *failure)
     return error != 0 ? error : mount_start(service->mount, failure);
 }
 
-static bool start(struct service *service, const char *image, const char *mountpoint,
+static bool start(struct service *service, const struct image_source *image, const char *mountpoint,
                   bool foreground, struct failure *failure)
 {
     const struct options *const options = service->options;
@@ -192,7 +192,8 @@ static void await_end(struct service *service)
             return;
         }
         if (action == SIGNAL_REOPEN_LOG) {
-            outputs_reopen_log(&service->outputs, service->image_path);
+            outputs_reopen_log(&service->outputs,
+                               &(struct image_source){.name = service->image_path});
         }
     }
 }
@@ -220,8 +221,8 @@ static int serve(struct service *service)
     return status;
 }
 
-int service_run(const struct options *options, const char *image, const char *mountpoint,
-                bool foreground)
+int service_run(const struct options *options, const struct image_source *image,
+                const char *mountpoint, bool foreground)
 {
     struct service service = {.options = options, .signals = -1};
     struct failure failure;

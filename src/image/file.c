@@ -145,6 +145,11 @@ static const struct image_ops file_ops = {
     .close = close_file,
 };
 
+int file_image_lock_descriptor(struct image *image)
+{
+    return file_of(image)->plain;
+}
+
 bool file_image_status(struct image *image, struct file_image_status *status)
 {
     struct statx found;

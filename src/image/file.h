@@ -27,6 +27,9 @@ struct file_image_config {
 int file_image_open(const char *path, const struct file_image_config *config,
                     const struct logger *logger, struct image **image, struct failure *failure);
 
+/* The descriptor that holds its lock. It stays the image's. */
+int file_image_lock_descriptor(struct image *image);
+
 struct file_image_status {
     uint64_t allocated_bytes;
     uint64_t modified_at; /* nanoseconds since the epoch */

@@ -13,6 +13,22 @@ static int show(const char *path, char shown[PATH_MAX], struct failure *failure)
                : failure_from_errno(failure, path, "resolve the image's path");
 }
 
+/* Only a hint: a guest can write any header into a raw disk, so a format is never guessed. */
+static void hint_at_format(struct image *image, const char *path, const struct logger *logger)
+{
+    static const char magic[] = "QFI\xfb";
+    _Alignas(BC_PAGE_SIZE) uint8_t page[BC_PAGE_SIZE];
+    const struct iovec vector = {page, min_u64(sizeof page, image->bytes)};
+
+    if (image->ops->transfer(image, IO_READ, &vector, 1, 0) >= (ssize_t)strlen(magic) &&
+        memcmp(page, magic, strlen(magic)) == 0) {
+        log_message(logger, BC_LOG_WARN,
+                    "%s: begins like a qcow2 file, and is shown as raw bytes; format=qcow2 shows "
+                    "the disk inside it",
+                    path);
+    }
+}
+
 static int open_path(const char *path, const struct image_config *config, struct image **opened,
                      struct failure *failure)
 {
@@ -32,6 +48,9 @@ static int open_path(const char *path, const struct image_config *config, struct
         image_abandon(*opened);
         *opened = NULL;
         return FAIL(failure, -EINVAL, "%s: the image is empty; size=SIZE grows it", path);
+    }
+    if (error == 0) {
+        hint_at_format(*opened, path, config->logger);
     }
     return error;
 }

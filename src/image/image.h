@@ -83,6 +83,7 @@ struct image {
     _Atomic uint64_t bytes;
     uint64_t hole_bytes;      /* how much of it was not allocated when it was opened, if known */
     struct stamp first_stamp; /* as it was found, before opening it grew it */
+    struct image *container;  /* the file that holds this disk in another format, or NULL */
     bool read_only;
     bool direct;                /* bypasses the kernel's page cache */
     int descriptor;             /* on which an engine may transfer whole pages by itself, or -1 */
@@ -133,6 +134,12 @@ static inline struct identity image_identity(struct image *image)
 static inline struct stamp image_stamp(struct image *image)
 {
     return image->ops->stamp != NULL ? image->ops->stamp(image) : (struct stamp){""};
+}
+
+/* The descriptor of the local file or device that holds the image, in whatever format; or -1. */
+static inline int image_holder(const struct image *image)
+{
+    return (image->container != NULL ? image->container : image)->descriptor;
 }
 
 static inline uint64_t image_page_count(const struct image *image)

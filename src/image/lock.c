@@ -162,6 +162,11 @@ int image_lock_key(uint64_t key, const char *name, bool read_only, const struct 
                : failure_from_errno(failure, name, "open " KEY_FILE " to lock it");
 }
 
+void image_lock_release(int descriptor)
+{
+    set_lock((struct place){descriptor, 0}, F_UNLCK, 0, 0);
+}
+
 void image_lock_announce_release(int descriptor)
 {
     set_lock((struct place){descriptor, 0}, F_UNLCK, BYTE_STAYING, 1);

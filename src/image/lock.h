@@ -21,6 +21,9 @@ int image_lock_key(uint64_t key, const char *name, bool read_only, const struct 
 /* True if the file is locked as an image, other than through this descriptor. */
 bool image_lock_is_held(int descriptor);
 
+/* Even if other processes share the descriptor. */
+void image_lock_release(int descriptor);
+
 void image_lock_announce_release(int descriptor);
 void image_lock_announce_key_release(int descriptor, uint64_t key);
 

@@ -117,7 +117,7 @@ static bool is_absolute(const char *path)
     return path != NULL && path[0] == '/';
 }
 
-static void find_state_file(struct mark_place *place)
+static void find_state_file(struct mark_place *place, struct identity identity)
 {
     const char *base = secure_getenv("XDG_STATE_HOME");
     const char *below = "";
@@ -134,7 +134,7 @@ static void find_state_file(struct mark_place *place)
             base = found->pw_dir;
         }
     }
-    const uint64_t key = XXH3_64bits(place->identity.text, strlen(place->identity.text));
+    const uint64_t key = XXH3_64bits(identity.text, strlen(identity.text));
 
     if (!is_absolute(base) ||
         snprintf(place->state_file, PATH_MAX, "%s%s/blkcache/%016" PRIx64 ".mark", base, below,
@@ -197,10 +197,12 @@ int mark_open(struct mark_place *place, struct image *image, const char *name, s
               struct failure *failure)
 {
     struct encoded encoded;
+    /* A file has one mark, in whatever format it is read. */
+    struct image *const holder = image->container != NULL ? image->container : image;
 
-    *place = (struct mark_place){image, name, image_identity(image), MARK_IN_ATTRIBUTE, -1, ""};
+    *place = (struct mark_place){holder, name, image_identity(image), MARK_IN_ATTRIBUTE, -1, ""};
     *mark = (struct mark){0};
-    find_state_file(place);
+    find_state_file(place, image_identity(holder));
 
     int error = read_attribute(place, &encoded);
     if (error == -ENODATA) {

@@ -12,8 +12,8 @@
 
 static bool examine_file(const struct image *image, struct statx *status)
 {
-    return image->descriptor >= 0 &&
-           statx(image->descriptor, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC,
+    return image_holder(image) >= 0 &&
+           statx(image_holder(image), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC,
                  STATX_TYPE | STATX_NLINK | STATX_INO, status) == 0 &&
            S_ISREG(status->stx_mode);
 }
@@ -32,7 +32,7 @@ bool image_name_has_changed(const struct image *image, const char *path, char na
     struct statx status;
     char link[32];
 
-    snprintf(link, sizeof link, "/proc/self/fd/%d", image->descriptor);
+    snprintf(link, sizeof link, "/proc/self/fd/%d", image_holder(image));
 
     const ssize_t length = examine_file(image, &status) ? readlink(link, name, PATH_MAX - 1) : -1;
     if (length < 0) {

@@ -99,8 +99,8 @@ static int split(const char *text, struct parts *parts, struct failure *failure)
 {
     if (!has_known_scheme(text)) {
         return FAIL(failure, -EINVAL,
-                    "%.*s:// is not a kind of NBD URI; use nbd://, nbds:// or nbd+unix://, with "
-                    "nbdkit or qemu-nbd in front of other storage",
+                    "%.*s:// is not a kind of NBD URI or URL; use nbd://, nbds://, nbd+unix://, "
+                    "http://, https:// or s3://, or [ nbdkit ... ] for other storage",
                     (int)scheme_length(text), text);
     }
     if (snprintf(parts->copy, sizeof parts->copy, "%s", text) >= PATH_MAX) {
@@ -130,14 +130,7 @@ static int split(const char *text, struct parts *parts, struct failure *failure)
 
 static int keep_secret(struct uri *uri, const char *secret)
 {
-    if (*secret == '\0') {
-        return 0;
-    }
-    if (uri->secret_count == URI_MAX_SECRETS) {
-        return -E2BIG;
-    }
-    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): uri_destroy frees it */
-    return (uri->secrets[uri->secret_count++] = strdup(secret)) != NULL ? 0 : -ENOMEM;
+    return secrets_add(&uri->secrets, secret, strlen(secret));
 }
 
 /* What to put before a relative path, which may then have no more than limit bytes. */
@@ -281,9 +274,7 @@ int uri_parse(const char *text, struct uri *uri, struct failure *failure)
 
 void uri_destroy(struct uri *uri)
 {
-    while (uri->secret_count > 0) {
-        free(uri->secrets[--uri->secret_count]);
-    }
+    secrets_destroy(&uri->secrets);
     if (uri->directory >= 0) {
         close(uri->directory);
     }
@@ -291,45 +282,16 @@ void uri_destroy(struct uri *uri)
     free(uri->shown);
 }
 
-/* The length of the longest secret that stands at this place as a word of its own, or 0. */
-static size_t secret_at(const struct uri *uri, const char *message, const char *place)
-{
-    size_t longest = 0;
-
-    for (size_t i = 0; i < uri->secret_count; i++) {
-        const size_t length = strlen(uri->secrets[i]);
-
-        if (length > longest && strncmp(place, uri->secrets[i], length) == 0 &&
-            !isalnum((uint8_t)place[length])) {
-            longest = length;
-        }
-    }
-    return place == message || !isalnum((uint8_t)place[-1]) ? longest : 0;
-}
-
 void uri_censor(const struct uri *uri, const char *message, char *out, size_t capacity)
 {
     const char *const query = strchr(uri->full, '?');
     const char *end = strstr(message, uri->full);
-    size_t used = 0;
 
     /* A message that quotes the URI, or its query, does so at its end. */
-    if (end == NULL && query != NULL && uri->secret_count > 0) {
+    if (end == NULL && query != NULL && uri->secrets.count > 0) {
         end = strstr(message, query + 1);
     }
-    for (const char *place = message; *place != '\0' && used + sizeof "..." < capacity;) {
-        const size_t secret =
-            end != NULL && place >= end ? strlen(place) : secret_at(uri, message, place);
-
-        if (secret > 0) {
-            memcpy(out + used, "...", sizeof "...");
-            used += strlen("...");
-            place += secret;
-        } else {
-            out[used++] = *place++;
-        }
-    }
-    out[used] = '\0';
+    secrets_censor(&uri->secrets, message, end, out, capacity);
 }
 
 int uri_show(const char *text, char shown[PATH_MAX], struct failure *failure)

@@ -8,16 +8,14 @@
 #include <stdint.h>
 
 #include "base/log.h"
-
-#define URI_MAX_SECRETS 32
+#include "image/secrets.h"
 
 struct uri {
     char *full;    /* with paths that do not depend on the working directory */
     char *shown;   /* without user name, password, and all parameters but the socket */
     uint64_t key;  /* the same for every spelling of one export */
     int directory; /* the working directory, if a path in full goes through it; or -1 */
-    char *secrets[URI_MAX_SECRETS];
-    size_t secret_count;
+    struct secrets secrets;
 };
 
 /* True if the name of an image is meant as a URI, whether or not of a kind that can be used. */

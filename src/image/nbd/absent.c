@@ -3,23 +3,17 @@
 
 #include <errno.h>
 
-#include "image/registry.h"
-#include "image/uri.h"
+#include "image/endpoint.h"
 
-static int open_export(const char *uri, const struct image_config *config, struct image **opened,
-                       struct failure *failure)
+int nbd_image_open(struct endpoint *endpoint, const struct image_config *config,
+                   struct image **opened, struct failure *failure)
 {
-    char shown[PATH_MAX];
-    const int error = uri_show(uri, shown, failure);
-
     (void)config;
     (void)opened;
-    return error != 0
-               ? error
-               : FAIL(failure, -EOPNOTSUPP,
-                      "%s: this blkcache was built without libnbd, which NBD images need; install "
-                      "it (Debian: libnbd-dev) and build again",
-                      shown);
+    failure_set(failure,
+                "%s: this blkcache was built without libnbd, which %s; install it (Debian: "
+                "libnbd-dev) and build again",
+                endpoint->name, endpoint->container != NULL ? "format= needs" : "NBD images need");
+    endpoint->ops->close(endpoint, false);
+    return -EOPNOTSUPP;
 }
-
-const struct image_kind nbd_image_kind = {uri_is_meant, uri_show, open_export};

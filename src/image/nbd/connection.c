@@ -105,7 +105,8 @@ int connection_open(struct nbd_image *image, struct failure *failure)
         move_bytes(connection, -1, connection->since + connection->handshake_limit);
     }
     if (result < 0) {
-        return FAIL(failure, result, "%s: cannot connect: %s", image->uri.shown, reason);
+        return FAIL(failure, result, "%s: cannot %s: %s", image->endpoint->name,
+                    image->endpoint->uri != NULL ? "connect" : "open it", reason);
     }
     image->base.bytes = connection->offer.bytes;
     establish(image);
@@ -128,7 +129,7 @@ static void log_recovery(struct nbd_image *image, const char *news)
 {
     if (image->connection.trouble_logged) {
         image->connection.trouble_logged = false;
-        log_message(image->logger, BC_LOG_INFO, "%s: %s", image->uri.shown, news);
+        log_message(image->logger, BC_LOG_INFO, "%s: %s", image->endpoint->name, news);
     }
 }
 
@@ -157,7 +158,7 @@ static void reconnect(struct nbd_image *image, int doorbell)
         if (strcmp(reason, connection->refusal) != 0 &&
             log_limited(image->logger, &connection->refusals,
                         result == -EINVAL ? BC_LOG_ERROR : BC_LOG_WARN,
-                        "%s: cannot reconnect: %s; still trying", image->uri.shown, reason)) {
+                        "%s: cannot reconnect: %s; still trying", image->endpoint->name, reason)) {
             memcpy(connection->refusal, reason, strlen(reason) + 1);
             connection->trouble_logged = true;
         }
@@ -174,9 +175,10 @@ static void lose(struct nbd_image *image, const char *reason)
     struct connection *const connection = &image->connection;
     const uint64_t now = monotonic_now();
 
-    connection->trouble_logged |= log_limited(
-        image->logger, &connection->losses, BC_LOG_WARN,
-        "%s: lost the connection: %s; keeping all data and reconnecting", image->uri.shown, reason);
+    connection->trouble_logged |=
+        log_limited(image->logger, &connection->losses, BC_LOG_WARN,
+                    "%s: lost the connection: %s; keeping all data and reconnecting",
+                    image->endpoint->name, reason);
     connection_expect_answer(image);
     image->base.connection = IMAGE_RECONNECTING;
     if (now - connection->since > LAST_RETRY_DELAY) {
@@ -188,7 +190,9 @@ static void lose(struct nbd_image *image, const char *reason)
     } else {
         drop_handle(connection);
     }
-    suspects_note_loss(image);
+    if (!image->endpoint->fenced) {
+        suspects_note_loss(image);
+    }
     jobs_restart(image);
     plan_attempt(image);
 }
@@ -230,7 +234,7 @@ static void check_health(struct nbd_image *image)
         if (silent) {
             image->connection.trouble_logged |=
                 log_limited(image->logger, &image->connection.silences, BC_LOG_WARN,
-                            "%s: the server has stopped answering", image->uri.shown);
+                            "%s: the server has stopped answering", image->endpoint->name);
         } else {
             log_recovery(image, "the server answers again");
         }

@@ -29,7 +29,8 @@ void handshake_explain(const struct nbd_image *image, char reason[REASON_BYTES])
         strstr(message, ": ") != NULL) {
         message = strstr(message, ": ") + 2;
     }
-    uri_censor(&image->uri, message != NULL ? message : "the server hung up", reason, REASON_BYTES);
+    image->endpoint->ops->explain(image->endpoint, message != NULL ? message : "the server hung up",
+                                  reason);
 }
 
 static const char *explain_unreachable(int error)
@@ -54,6 +55,10 @@ static int explain_failure(const struct nbd_image *image, char reason[REASON_BYT
     char detail[REASON_BYTES];
 
     handshake_explain(image, detail);
+    if (image->endpoint->uri == NULL) {
+        memcpy(reason, detail, sizeof detail);
+        return -error;
+    }
     if (strstr(message, "getlogin") != NULL) {
         snprintf(reason, REASON_BYTES,
                  "the key needs a user name, and there is no login name to use; write it in the "
@@ -79,6 +84,7 @@ static int explain_failure(const struct nbd_image *image, char reason[REASON_BYT
 int handshake_begin(struct nbd_image *image, char reason[REASON_BYTES])
 {
     struct nbd_handle *const handle = image->connection.handle = nbd_create();
+    struct endpoint *const endpoint = image->endpoint;
 
     image->connection.since = monotonic_now();
     /* The end of an export may be unaligned, and then the server alone can say what it takes. */
@@ -86,11 +92,18 @@ int handshake_begin(struct nbd_image *image, char reason[REASON_BYTES])
         nbd_set_strict_mode(handle, nbd_get_strict_mode(handle) & ~(uint32_t)LIBNBD_STRICT_ALIGN) !=
             0 ||
         nbd_set_pread_initialize(handle, false) != 0 || /* on_chunk sees that all is filled */
-        nbd_add_meta_context(handle, LIBNBD_CONTEXT_BASE_ALLOCATION) != 0 ||
-        nbd_aio_connect_uri(handle, image->uri.full) != 0) {
+        nbd_add_meta_context(handle, LIBNBD_CONTEXT_BASE_ALLOCATION) != 0) {
         return explain_failure(image, reason);
     }
-    return 0;
+    if (endpoint->uri != NULL) {
+        return nbd_aio_connect_uri(handle, endpoint->uri) == 0 ? 0 : explain_failure(image, reason);
+    }
+    const int socket = endpoint->ops->dial(endpoint, reason);
+    if (socket < 0) {
+        return socket;
+    }
+    /* The handle owns the socket, even if the server has hung up already. */
+    return nbd_aio_connect_socket(handle, socket) == 0 ? 0 : explain_failure(image, reason);
 }
 
 static struct offer read_offer(struct nbd_handle *handle)
@@ -144,14 +157,15 @@ static void warn_of_gaps(const struct nbd_image *image, const struct offer *offe
 
     if (!offer->can_flush && !image->base.read_only &&
         (first || image->connection.offer.can_flush)) {
-        log_message(image->logger, BC_LOG_WARN, "%s: the server cannot flush; %s", image->uri.shown,
+        log_message(image->logger, BC_LOG_WARN, "%s: the server cannot flush; %s",
+                    image->endpoint->name,
                     offer->can_fua ? "every write is sent with FUA instead"
                                    : "a sync means only that it has acknowledged the data");
     }
     if (first && offer->bytes % offer->block != 0) {
         log_message(image->logger, BC_LOG_WARN,
                     "%s: the export ends inside a block, so the server may refuse its last page",
-                    image->uri.shown);
+                    image->endpoint->name);
     }
 }
 
@@ -188,13 +202,19 @@ int handshake_check(struct nbd_image *image, char reason[REASON_BYTES])
         if (monotonic_now() < connection->since + connection->handshake_limit) {
             return 0;
         }
-        snprintf(reason, REASON_BYTES, "the server did not answer within %g seconds",
+        char silence[64];
+
+        snprintf(silence, sizeof silence, "the server did not answer within %g seconds",
                  (double)connection->handshake_limit / (double)SECOND);
+        image->endpoint->ops->explain(image->endpoint, silence, reason);
         return -ETIMEDOUT;
     }
     const struct offer offer = read_offer(connection->handle);
     if (!is_usable(&image->base, &offer, reason)) {
         return -EINVAL;
+    }
+    if (image->endpoint->ops->connected != NULL) {
+        image->endpoint->ops->connected(image->endpoint);
     }
     warn_of_gaps(image, &offer);
     keep_alive(nbd_aio_get_fd(connection->handle));

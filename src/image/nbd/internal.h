@@ -14,9 +14,8 @@
 #include "base/monotonic.h"
 #include "base/pause.h"
 #include "base/util.h"
+#include "image/endpoint.h"
 #include "image/nbd/task.h"
-#include "image/registry.h"
-#include "image/uri.h"
 #include "image/witness.h"
 
 #define ZEROS_BYTES MIB
@@ -27,7 +26,6 @@
 #define LANDING_BYTES (2 * MIB)
 #define BUFFER_UNITS 64
 #define BUFFER_UNIT_BYTES (64 * KIB)
-#define REASON_BYTES 512
 #define MAX_SUSPECTS 512
 #define MAX_KEPT_PAGES 2048
 #define MAX_REWRITES 32
@@ -156,9 +154,8 @@ struct kept {
 
 struct nbd_image {
     struct image base;
-    struct uri uri;
+    struct endpoint *endpoint;
     const struct logger *logger;
-    int lock; /* a descriptor, or -1 */
     bool cancelled;
     struct connection connection;
     struct pause_watch watch; /* on while the server has work */

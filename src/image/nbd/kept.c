@@ -129,7 +129,7 @@ void kept_destroy(struct nbd_image *image)
             log_message(image->logger, BC_LOG_ERROR,
                         "%s: a write from a lost connection may have overwritten %" PRIu64
                         " bytes at offset %" PRIu64,
-                        image->uri.shown,
+                        image->endpoint->name,
                         min_u64((i + 1 - first) * PAGE_BYTES, image->base.bytes - offset), offset);
             first = i + 1;
         }

@@ -2,14 +2,10 @@
 #include "config.h"
 
 #include <errno.h>
-#include <inttypes.h>
-#include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "base/region.h"
 #include "base/text.h"
-#include "image/lock.h"
 #include "image/nbd/internal.h"
 
 /* With less, a server that is merely busy would count as gone. */
@@ -26,17 +22,19 @@ static void cancel(struct image *base)
 
 static struct identity identify(struct image *base)
 {
-    struct identity identity;
+    return nbd_image_of(base)->endpoint->identity;
+}
 
-    snprintf(identity.text, sizeof identity.text, "nbd:%016" PRIx64, nbd_image_of(base)->uri.key);
-    return identity;
+static struct stamp stamp(struct image *base)
+{
+    return base->container != NULL ? image_stamp(base->container) : (struct stamp){""};
 }
 
 static void announce_close(struct image *base)
 {
-    const struct nbd_image *const image = nbd_image_of(base);
+    struct endpoint *const endpoint = nbd_image_of(base)->endpoint;
 
-    image_lock_announce_key_release(image->lock, image->uri.key);
+    endpoint->ops->announce_close(endpoint);
 }
 
 static void close_image(struct image *base, bool undo)
@@ -47,14 +45,11 @@ static void close_image(struct image *base, bool undo)
     cancel(base);
     kept_destroy(image);
     pause_watch_stop(&image->watch);
-    if (image->lock >= 0) {
-        close(image->lock);
-    }
+    image->endpoint->ops->close(image->endpoint, image_is_away(base));
     region_destroy(image->landing, LANDING_BYTES, 1);
     region_destroy(image->zeros, ZEROS_BYTES, 1);
     region_destroy(image->buffers, BUFFER_UNITS, BUFFER_UNIT_BYTES);
     free(image->commands);
-    uri_destroy(&image->uri);
     free(image);
 }
 
@@ -64,6 +59,7 @@ static const struct image_ops nbd_ops = {
     .advance = connection_advance,
     .cancel = cancel,
     .identify = identify,
+    .stamp = stamp,
     .settle = rewrite_settle,
     .announce_close = announce_close,
     .close = close_image,
@@ -72,7 +68,7 @@ static const struct image_ops nbd_ops = {
 static int set_up(struct nbd_image *image, const struct image_config *config,
                   struct failure *failure)
 {
-    const char *const name = image->uri.shown;
+    const char *const name = image->endpoint->name;
 
     image->commands = calloc(config->depth, sizeof *image->commands);
     image->landing = region_create(LANDING_BYTES, 1);
@@ -89,26 +85,23 @@ static int set_up(struct nbd_image *image, const struct image_config *config,
     if (error != 0) {
         return FAIL(failure, error, "%s: cannot start a thread: %s", name, strerror(-error));
     }
-    /* The lock comes first, because a server for one client would leave a second one waiting. */
-    error = image_lock_key(image->uri.key, name, config->read_only, image->logger, &image->lock,
-                           failure);
-    if (error == 0) {
-        error = connection_open(image, failure);
-    }
+    error = connection_open(image, failure);
     if (error == 0 && image->base.bytes < config->least_bytes) {
         return FAIL(failure, -EINVAL,
-                    "%s: has %s, less than the size asked for, and only its server can grow it",
-                    name, text_of_size(image->base.bytes).text);
+                    "%s: has %s, less than the size asked for, and only %s can grow it", name,
+                    text_of_size(image->base.bytes).text,
+                    image->base.container != NULL ? "qemu-img resize" : "its server");
     }
     return error;
 }
 
-static int open_export(const char *uri, const struct image_config *config, struct image **opened,
-                       struct failure *failure)
+int nbd_image_open(struct endpoint *endpoint, const struct image_config *config,
+                   struct image **opened, struct failure *failure)
 {
     struct nbd_image *const image = calloc(1, sizeof *image);
 
     if (image == NULL) {
+        endpoint->ops->close(endpoint, false);
         return FAIL(failure, -ENOMEM, "out of memory");
     }
     image_init(&image->base, &nbd_ops, 0);
@@ -116,14 +109,15 @@ static int open_export(const char *uri, const struct image_config *config, struc
     image->base.direct = true;
     image->base.changes_are_stable = true;
     image->base.timeout = max_u64(config->timeout, LEAST_TIMEOUT);
+    if ((image->base.container = endpoint->container) != NULL) {
+        image->base.first_stamp = endpoint->container->first_stamp;
+        image->base.direct = endpoint->container->direct;
+    }
     image->logger = config->logger;
-    image->lock = -1;
+    image->endpoint = endpoint;
     image->flush_due = image->kept.retry_at = NEVER;
 
-    int error = uri_parse(uri, &image->uri, failure);
-    if (error == 0) {
-        error = set_up(image, config, failure);
-    }
+    const int error = set_up(image, config, failure);
     if (error != 0) {
         image_abandon(&image->base);
         return error;
@@ -131,5 +125,3 @@ static int open_export(const char *uri, const struct image_config *config, struc
     *opened = &image->base;
     return 0;
 }
-
-const struct image_kind nbd_image_kind = {uri_is_meant, uri_show, open_export};

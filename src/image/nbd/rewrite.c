@@ -129,7 +129,7 @@ int rewrite_settle(struct image *base, uint64_t since)
     log_message(image->logger, BC_LOG_INFO,
                 "%s: waiting %" PRIu64 " seconds to write again what a write from a lost "
                 "connection could overwrite",
-                image->uri.shown, (max_u64(due, now) - now + SECOND - 1) / SECOND);
+                image->endpoint->name, (max_u64(due, now) - now + SECOND - 1) / SECOND);
     int error = 0;
     pause_watch_hold(&image->watch);
     for (uint64_t next_due = due; next_due != 0 && error == 0; next_due = kept->due) {
