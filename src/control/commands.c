@@ -8,6 +8,7 @@
 
 #include "base/mount_table.h"
 #include "base/progress.h"
+#include "control/pin.h"
 #include "image/name.h"
 
 static void describe_cache_file(struct attachment *attachment, struct mount_stats *mount)
@@ -72,6 +73,17 @@ static int serve_fill(struct control *control, struct control_call *call)
     return length > 0 ? attachment_warm(control->attachment, first,
                                         pages_covering(range->offset + length) - first)
                       : 0;
+}
+
+static int serve_pin(struct control *control, struct control_call *call)
+{
+    return pin_step(control->meter.volume, call->channel, &call->message.pin, call->deadline);
+}
+
+static int serve_unpin(struct control *control, struct control_call *call)
+{
+    pin_release(control->meter.volume, call->message.range);
+    return 0;
 }
 
 static int serve_process(struct control *control, struct control_call *call)
@@ -177,7 +189,8 @@ static const struct command {
     {CONTROL_PROCESS, false, serve_process}, {CONTROL_MOUNTPOINT, false, serve_mountpoint},
     {CONTROL_REMOUNT, false, serve_options}, {CONTROL_CONFIRM, false, serve_options},
     {CONTROL_DRAIN, false, serve_drain},     {CONTROL_END, false, serve_unmount},
-    {CONTROL_FILL, false, serve_fill},
+    {CONTROL_FILL, false, serve_fill},       {CONTROL_PIN, false, serve_pin},
+    {CONTROL_UNPIN, false, serve_unpin},
 };
 
 static const struct command *find_command(unsigned number)
@@ -206,4 +219,9 @@ int control_admit(unsigned command, uid_t caller, bool may_read)
 int control_serve(struct control *control, struct control_call *call)
 {
     return -find_command(call->command)->serve(control, call);
+}
+
+void control_hang_up(struct control *control, uint64_t channel)
+{
+    pool_abandon_wiring(volume_pool(control->meter.volume), channel);
 }

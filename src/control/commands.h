@@ -20,7 +20,8 @@ struct control {
 
 struct control_call {
     unsigned command;
-    dev_t device; /* of the mounted filesystem */
+    dev_t device;     /* of the mounted filesystem */
+    uint64_t channel; /* a number for the caller's descriptor, which no other open one has */
     struct deadline *deadline;
     /* What the caller sent, which the answer replaces. */
     union {
@@ -31,6 +32,7 @@ struct control_call {
         struct control_path path;
         struct control_end end; /* which begins with the message of CONTROL_UNMOUNT */
         struct control_drain drain;
+        struct control_pin pin;
     } message;
 };
 
@@ -39,5 +41,8 @@ int control_admit(unsigned command, uid_t caller, bool may_read);
 
 /* Serves a call that was admitted. The result is 0 or a positive errno, as the protocol has it. */
 int control_serve(struct control *control, struct control_call *call);
+
+/* The last descriptor of a channel has been closed. Takes back what it has left unfinished. */
+void control_hang_up(struct control *control, uint64_t channel);
 
 #endif

@@ -151,6 +151,13 @@ struct control_drain {
     char text[4096]; /* as in struct control_end */
 };
 
+/* Starts as zeros but for the range, and is passed again as it comes back. */
+struct control_pin {
+    struct control_range range;
+    uint64_t left_bytes;
+    char text[4096]; /* the reason for a failure */
+};
+
 #define CONTROL_TYPE 0xbc
 #define CONTROL_STATUS _IOR(CONTROL_TYPE, 1, struct control_status)
 /*
@@ -192,6 +199,13 @@ struct control_drain {
 #define CONTROL_END _IOWR(CONTROL_TYPE, 21, struct control_end)
 /* Like CONTROL_WARM, into the cache file alone. */
 #define CONTROL_FILL _IOW(CONTROL_TYPE, 22, struct control_range)
+/*
+ * Loads for a moment and gives EINPROGRESS, until a call finds the range loaded: that one pins it,
+ * and returns 0. An errno, or closing the descriptor before, leaves nothing of it pinned.
+ */
+#define CONTROL_PIN _IOWR(CONTROL_TYPE, 23, struct control_pin)
+/* Unpins each page that the range touches. */
+#define CONTROL_UNPIN _IOW(CONTROL_TYPE, 24, struct control_range)
 
 /* What a flush or an unmount gives for an image that was written to and has no name left. */
 #define CONTROL_IMAGE_DELETED EIDRM

@@ -5,6 +5,7 @@
 
 #include <getopt.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 int command_stats(int argc, char **argv);
 int command_flush(int argc, char **argv);
@@ -12,6 +13,8 @@ int command_drain(int argc, char **argv);
 int command_inspect(int argc, char **argv);
 int command_set(int argc, char **argv);
 int command_warm(int argc, char **argv);
+int command_pin(int argc, char **argv);
+int command_unpin(int argc, char **argv);
 int command_unmount(int argc, char **argv);
 int command_replay(int argc, char **argv);
 
@@ -39,6 +42,9 @@ struct syntax {
 /* Reads options and operands, in any order, and overwrites argv. Returns GO_ON or the exit status.
  */
 int syntax_parse(struct syntax *syntax, int argc, char **argv);
+
+/* Reads the operand of this name. Returns GO_ON or the exit status. */
+int syntax_read_size(const char *name, const char *text, uint64_t *bytes);
 
 int syntax_print_help(void);
 

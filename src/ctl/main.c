@@ -13,7 +13,8 @@ static const struct {
 } commands[] = {
     {"stats", command_stats}, {"flush", command_flush},     {"set", command_set},
     {"warm", command_warm},   {"unmount", command_unmount}, {"replay", command_replay},
-    {"drain", command_drain}, {"inspect", command_inspect},
+    {"drain", command_drain}, {"inspect", command_inspect}, {"pin", command_pin},
+    {"unpin", command_unpin},
 };
 
 static int run(int argc, char **argv)

@@ -1,6 +1,7 @@
 /* What blkcachectl's commands share: reading their words, and the help. */
 #include "config.h"
 
+#include <errno.h>
 #include <stdio.h>
 
 #include "base/parse.h"
@@ -25,6 +26,9 @@ int syntax_print_help(void)
            "                               dirty_ratio, dirty_expire, readahead, spin or\n"
            "                               log_level; see blkcache --help\n"
            "  warm TARGET [OFFSET LENGTH]  load a range into the cache [the whole file]\n"
+           "  pin TARGET [OFFSET LENGTH]   load it, and keep it in memory until it is unpinned;\n"
+           "                               at most half of the cache [the whole file]\n"
+           "  unpin TARGET [OFFSET LENGTH] let a range be evicted again [all that is pinned]\n"
            "  unmount TARGET               flush, drain, unmount, and wait for the daemon\n"
            "    --force                    even if the file is open or data cannot be written\n"
            "    --no-drain                 leave the changes in the cache file\n"
@@ -90,4 +94,18 @@ int syntax_parse(struct syntax *syntax, int argc, char **argv)
                            syntax->operand_name);
     }
     return status;
+}
+
+int syntax_read_size(const char *name, const char *text, uint64_t *bytes)
+{
+    const int error = parse_size(text, bytes);
+
+    if (error == -ERANGE) {
+        return program_say(EXIT_USAGE, "%s %s is too large for any file", name, text);
+    }
+    return error == 0 ? GO_ON
+                      : program_say(EXIT_USAGE,
+                                    "%s \"%s\" is not a size; use a number with K, M, G or T, such "
+                                    "as 1.5G",
+                                    name, text);
 }

@@ -6,7 +6,6 @@
 #include <string.h>
 
 #include "base/page.h"
-#include "base/parse.h"
 #include "base/program.h"
 #include "base/progress.h"
 #include "base/text.h"
@@ -14,7 +13,7 @@
 #include "control/call.h"
 #include "control/protocol.h"
 #include "ctl/commands.h"
-#include "ctl/target.h"
+#include "ctl/range.h"
 
 /*
  * The daemon finishes a request that it has taken, even after Ctrl-C, so the range goes in pieces.
@@ -22,34 +21,6 @@
  */
 #define LEAST_PIECE (256 * KIB)
 #define MOST_PIECE (64 * MIB)
-
-static int read_size(const char *name, const char *text, uint64_t *bytes)
-{
-    const int error = parse_size(text, bytes);
-
-    if (error == -ERANGE) {
-        return program_say(EXIT_USAGE, "%s %s is too large for any file", name, text);
-    }
-    return error == 0 ? GO_ON
-                      : program_say(EXIT_USAGE,
-                                    "%s \"%s\" is not a size; use a number with K, M, G or T, such "
-                                    "as 1.5G",
-                                    name, text);
-}
-
-static int read_range(const struct syntax *syntax, struct control_range *range)
-{
-    if (syntax->more_count == 0) {
-        *range = (struct control_range){0, UINT64_MAX};
-        return GO_ON;
-    }
-    if (syntax->more_count != 2) {
-        return program_say(EXIT_USAGE,
-                           "warm: give both OFFSET and LENGTH after the TARGET, or neither");
-    }
-    const int status = read_size("OFFSET", syntax->more[0], &range->offset);
-    return status == GO_ON ? read_size("LENGTH", syntax->more[1], &range->length) : status;
-}
 
 static uint64_t next_piece(uint64_t bytes, uint64_t took)
 {
@@ -106,11 +77,8 @@ static int warm(const struct target *target, struct control_range range)
     }
     const uint64_t image_bytes = report.status.image_bytes;
 
-    if (range.offset > 0 && range.offset >= image_bytes) {
-        return program_say(EXIT_USAGE,
-                           "%s: OFFSET %" PRIu64 " is past the end of the file, which has %" PRIu64
-                           " bytes",
-                           target->name, range.offset, image_bytes);
+    if (range_check(target, range, image_bytes) != GO_ON) {
+        return EXIT_USAGE;
     }
     if (range.length == 0) {
         return EXIT_SUCCESS;
@@ -128,16 +96,5 @@ static int warm(const struct target *target, struct control_range range)
 
 int command_warm(int argc, char **argv)
 {
-    const struct option options[] = {HELP_OPTION, {0}};
-    struct syntax syntax = {.options = options, .operand_name = "TARGET", .takes_more = true};
-    struct control_range range = {0};
-    struct target target;
-
-    int status = syntax_parse(&syntax, argc, argv);
-    if (status == GO_ON && (status = read_range(&syntax, &range)) == GO_ON &&
-        (status = target_open(&target, syntax.operand)) == 0) {
-        status = warm(&target, range);
-        target_close(&target);
-    }
-    return status;
+    return range_command(argc, argv, warm);
 }

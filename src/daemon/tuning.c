@@ -3,12 +3,14 @@
 #include "daemon/tuning.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
 #include "base/monotonic.h"
 #include "base/region.h"
 #include "base/wait.h"
+#include "control/pin.h"
 
 struct cachefile_tuning tuning_cache_file(const struct options *options)
 {
@@ -92,6 +94,14 @@ static int retune_pool(struct tuning *tuning, const struct options *options,
 
     if (error == -ENOMEM) {
         return FAIL(failure, error, "there is not enough memory for that, so nothing has changed");
+    }
+    if (error == -E2BIG) {
+        const uint32_t pinned = pool_wired_pages(tuning->pool);
+
+        return FAIL(failure, error,
+                    "%" PRIu32 " pages (%s) are pinned, and at most half of the cache can be; "
+                    "unpin some, or use at least cache_size=%s; nothing has changed",
+                    pinned, text_of_size(pinned * PAGE_BYTES).text, pin_cache_size(pinned).text);
     }
     if (error == -ETIMEDOUT) {
         return FAIL(

@@ -83,6 +83,7 @@ static void flush_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_in
 static void release_file(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
     (void)inode;
+    control_hang_up(mount_of(request)->config.control, info->fh);
     emptying_release(&mount_of(request)->emptying, handle_of(info->fh));
     handles_close(&mount_of(request)->handles, handle_of(info->fh));
     fuse_reply_err(request, 0);

@@ -35,6 +35,7 @@ struct mount {
     _Atomic uint64_t modified_at;
     _Atomic uint64_t mapped_failures; /* writes from the kernel's cache, which it does not repeat */
     bool lost_mapped_changes;         /* set once serving has stopped */
+    _Atomic uint64_t directories_opened;
     struct handles handles;
     struct truncation truncation;
     struct emptying emptying;

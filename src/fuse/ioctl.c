@@ -84,8 +84,10 @@ static void serve_ioctl(fuse_req_t request, fuse_ino_t inode, unsigned command, 
         fuse_reply_err(request, error != 0 ? -error : EINVAL);
         return;
     }
-    struct control_call call = {
-        .command = command, .device = mount->device, .deadline = loop_deadline()};
+    struct control_call call = {.command = command,
+                                .device = mount->device,
+                                .channel = info->fh,
+                                .deadline = loop_deadline()};
 
     if (expected > 0) {
         memcpy(&call.message, in, expected);
@@ -103,7 +105,24 @@ static void serve_ioctl(fuse_req_t request, fuse_ino_t inode, unsigned command, 
     }
 }
 
+/* A handle is a channel. The directory's are odd, unlike the file's, which are addresses. */
+static void open_directory(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
+{
+    (void)inode;
+    info->fh = 2 * mount_of(request)->directories_opened++ + 1;
+    fuse_reply_open(request, info);
+}
+
+static void release_directory(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
+{
+    (void)inode;
+    control_hang_up(mount_of(request)->config.control, info->fh);
+    fuse_reply_err(request, 0);
+}
+
 void ioctl_add_operations(struct fuse_lowlevel_ops *operations)
 {
     operations->ioctl = serve_ioctl;
+    operations->opendir = open_directory;
+    operations->releasedir = release_directory;
 }

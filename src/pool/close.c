@@ -11,6 +11,7 @@
 #include "pool/partial.h"
 #include "pool/patch.h"
 #include "pool/table.h"
+#include "pool/wire.h"
 #include "pool/writeback/writeback.h"
 
 /* At most. A basic guard leaves no mark but its pin, and so looks like a bc_pool_fetch. */
@@ -78,6 +79,7 @@ void pool_destroy(struct bc_pool *pool)
     load_destroy(pool);
     async_destroy(pool);
     writeback_destroy(pool);
+    wire_destroy(pool);
     access_destroy(pool);
     evict_destroy(pool);
     patch_destroy(pool);

@@ -133,6 +133,9 @@ void evict_adopt_unread(struct bc_pool *pool, struct frame *frame)
 
 void evict_touch(struct bc_pool *pool, struct frame *frame, enum access_kind kind)
 {
+    if (frame_is_wired(frame)) {
+        return;
+    }
     replacer_record(replacer_of(pool), pool_frame_id(pool, frame), frame->page, kind);
     if (frame->unread) {
         pool->stats.readahead_hits++;
@@ -151,6 +154,21 @@ void evict_record(struct bc_pool *pool, struct frame *frame, enum access_kind ki
         curve_record(pool->eviction->policy.curve, frame->page, kind);
     }
     evict_touch(pool, frame, kind);
+}
+
+/* Parking it instead would make each hit's unpin take the lock. */
+void evict_exempt(struct bc_pool *pool, struct frame *frame)
+{
+    forget_unread(pool, frame);
+    replacer_remove(replacer_of(pool), pool_frame_id(pool, frame));
+    dirty_set_condemned(pool, frame, false);
+    evict_settle(pool, frame);
+}
+
+void evict_readmit(struct bc_pool *pool, struct frame *frame)
+{
+    replacer_record(replacer_of(pool), pool_frame_id(pool, frame), frame->page, ACCESS_LOOKUP);
+    replacer_set_evictable(replacer_of(pool), pool_frame_id(pool, frame), !frame_is_parked(frame));
 }
 
 void evict_end_load(struct bc_pool *pool, struct frame *frame, bool succeeded)
@@ -177,6 +195,7 @@ static bool retire(struct bc_pool *pool, struct frame *frame, page_id remembered
     const bool condemned = frame->condemned;
 
     INVARIANT(frame_state(frame) == FRAME_CLEAN || frame_is_fenced(frame));
+    INVARIANT(!frame_is_wired(frame));
     if (frame_pins(frame) > 0) {
         return false;
     }
@@ -307,7 +326,7 @@ void evict_check(const struct bc_pool *pool)
 
     for (frame_id id = 0; id < table_frames_used(pool); id++) {
         const struct frame *const frame = &pool->frames[id];
-        const bool tracked = frame_is_in_table(frame) && !frame->unread;
+        const bool tracked = frame_is_in_table(frame) && !frame->unread && !frame_is_wired(frame);
 
         INVARIANT(replacer_is_tracked(replacer, id) == tracked);
         INVARIANT(replacer_is_evictable(replacer, id) == (tracked && !frame_is_parked(frame)));

@@ -53,6 +53,10 @@ void evict_add_unread(struct bc_pool *pool, struct frame *frame);
 void evict_adopt_unread(struct bc_pool *pool, struct frame *frame);
 void evict_all_unread(struct bc_pool *pool);
 
+/* For a frame that has just got its first wire, and for one that has just lost its last. */
+void evict_exempt(struct bc_pool *pool, struct frame *frame);
+void evict_readmit(struct bc_pool *pool, struct frame *frame);
+
 /* After a failed load the page leaves the pool, and its frame is freed once it has no pins. */
 void evict_end_load(struct bc_pool *pool, struct frame *frame, bool succeeded);
 

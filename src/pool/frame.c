@@ -14,6 +14,7 @@ static const unsigned transitions[FRAME_STATES] = {
     [FRAME_CLEAN] = TO(FRAME_DIRTY)       /* a change, or a failed sync or zeroing */
                     | TO(FRAME_FREE),     /* evicted, deleted or zeroed */
     [FRAME_DIRTY] = TO(FRAME_WRITING)     /* claimed for a write */
+                    | TO(FRAME_CLEAN)     /* zeroed while it is wired */
                     | TO(FRAME_FREE),     /* deleted or zeroed */
     [FRAME_WRITING] = TO(FRAME_CLEAN)     /* the write succeeded */
                       | TO(FRAME_DIRTY)   /* it did not */
@@ -45,7 +46,7 @@ bool frame_try_free(struct frame *frame)
     if (!atomic_compare_exchange_strong(&frame->word, &word, next)) {
         return false;
     }
-    frame->written = frame->error = 0;
-    frame->condemned = false;
+    frame->written = frame->error = frame->wires = 0;
+    frame->condemned = frame->committed = false;
     return true;
 }

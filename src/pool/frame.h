@@ -52,6 +52,8 @@ struct frame {
     uint16_t error;      /* errno of its last write, if that failed */
     _Atomic bool unread; /* prefetched and not yet used, so unknown to the replacer */
     bool condemned;      /* a victim that is evicted as soon as it has been written */
+    bool committed;      /* one of the wires stays until pool_unwire */
+    uint16_t wires;      /* that one, and one for each wiring under way that has reached the page */
 };
 
 _Static_assert(sizeof(struct frame) == CACHE_LINE, "a hit touches one line of the frame table");
@@ -84,6 +86,12 @@ static inline bool frame_is_fenced(const struct frame *frame)
 static inline bool frame_is_parked(const struct frame *frame)
 {
     return (frame->word & WORD_PARKED) != 0;
+}
+
+/* It stays in the pool, and is unknown to the replacer. */
+static inline bool frame_is_wired(const struct frame *frame)
+{
+    return frame->wires > 0;
 }
 
 /* Without the lock. */
@@ -147,7 +155,7 @@ void frame_set_state(struct frame *frame, enum frame_state state);
 /* Sets WORD_FENCED if the frame has no pins. */
 bool frame_try_fence(struct frame *frame);
 
-/* Makes the frame free, forgets its writes and starts its next generation, if it has no pins. */
+/* Makes the frame free, forgets its past and starts its next generation, if it has no pins. */
 bool frame_try_free(struct frame *frame);
 
 #endif

@@ -3,12 +3,12 @@
  * only those listed before them:
  *
  *   frames      frame, dirty, table, patch  where each page is, and which list its frame is on
- *   waiting     timeout, transfer       the store, and how long a request waits for it
- *   eviction    evict, access           which page goes next
- *   write-back  writeback/              writing, syncing and zeroing
- *   loads       async, load             reading
+ *   waiting     timeout, transfer           the store, and how long a request waits for it
+ *   eviction    evict, access, limits, wire which page goes next, and which never does
+ *   write-back  writeback/                  writing, syncing and zeroing
+ *   loads       async, load                 reading
  *
- * reclaim, fetch and partial put these together, for the files that have the pool's calls.
+ * reclaim, fetch, warm and partial put these together, for the files that have the pool's calls.
  *
  * Unless it says otherwise, a function of a part is called with pool->lock held and keeps it. One
  * that "may wait" gives the lock up in between, so its caller looks at everything again. A part's
@@ -26,7 +26,7 @@
 #define MAX_EXTRA_WRITES 16384
 #define MAX_WRITES 2048 /* 8 MiB, since each needs a staging page */
 
-/* Follow from the configuration. */
+/* Follow from the configuration and the number of wired pages. */
 struct pool_limits {
     uint32_t cluster;    /* most pages that the cleaner gathers into one run */
     uint32_t forecast;   /* how many victims ahead the cleaner looks */
@@ -36,6 +36,7 @@ struct pool_limits {
     uint32_t patches;    /* partly written pages, past which such writes wait for the rest */
     uint32_t dirty;      /* dirty pages, at which writers wait */
     uint32_t failed; /* failed pages, at which they get the error; the same, except in a retune */
+    uint32_t wired;  /* the most wired pages */
 };
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps hits off the lock's lines */
@@ -50,6 +51,7 @@ struct bc_pool {
     struct patches *patches;
     struct eviction *eviction;
     struct access_log *accesses;
+    struct wirings *wirings;
     struct writeback *writeback;
     struct async_reads *async;
     struct loads *loads;
@@ -57,15 +59,17 @@ struct bc_pool {
 
     _Atomic bool has_basic_guards; /* set once, by the first */
 
-    /* These two change only under the lock, and only as far as pool_retune says. */
+    /* These two change only under the lock, the first only as far as pool_retune says. */
     struct pool_config config;
     struct pool_limits limits;
 
     _Alignas(CACHE_LINE) pthread_mutex_t lock; /* guards the rest, and the parts */
     /* A frame or transfer came free, a write or zeroing ended, or the store's status changed. */
     pthread_cond_t progressed;
-    struct pool_stats stats; /* those that the pool counts itself */
+    struct pool_stats stats;          /* those that the pool counts itself */
+    const struct pool_config *wanted; /* by a pool_retune that is under way; or NULL */
     uint64_t last_stamp;
+    uint32_t wired;   /* frames */
     uint32_t orphans; /* frames that guards still hold after pool_destroy; 0 before it */
 };
 
@@ -84,7 +88,5 @@ static inline uint64_t pool_stamp(struct bc_pool *pool)
 {
     return pool->last_stamp = max_u64(pool->last_stamp + 1, monotonic_coarse());
 }
-
-struct pool_limits pool_limits_of(const struct pool_config *config);
 
 #endif

@@ -9,10 +9,12 @@
 #include "pool/async.h"
 #include "pool/dirty.h"
 #include "pool/evict.h"
+#include "pool/limits.h"
 #include "pool/load.h"
 #include "pool/partial.h"
 #include "pool/patch.h"
 #include "pool/table.h"
+#include "pool/wire.h"
 #include "pool/writeback/writeback.h"
 
 struct pool_config pool_default_config(void)
@@ -22,29 +24,6 @@ struct pool_config pool_default_config(void)
         .policy = policy_find(NULL),
         .k = REPLACER_DEFAULT_K,
     };
-}
-
-struct pool_limits pool_limits_of(const struct pool_config *config)
-{
-    const uint32_t frames = config->frames;
-    struct pool_limits limits = {
-        .cluster = 1,
-        .unread = clamp_u32(frames / 8, 1, UINT32_MAX),
-        .condemned = 1,
-        .background = UINT32_MAX,
-        .dirty = UINT32_MAX,
-    };
-
-    if (config->cleaning) {
-        limits.cluster = clamp_u32(frames / 16, 1, STORE_MAX_RUN);
-        limits.forecast = clamp_u32(frames / 16, 1, MAX_FORECAST);
-        limits.condemned = clamp_u32(frames / 8, 1, MAX_WRITES);
-        limits.dirty = clamp_u32((uint64_t)frames * config->dirty_ratio / 100, 1, frames);
-        limits.background = limits.dirty / 2;
-        limits.patches = min_u32(limits.dirty / 2, MAX_PATCHES);
-    }
-    limits.failed = limits.dirty;
-    return limits;
 }
 
 static void status_changed(struct store_client *client)
@@ -73,9 +52,9 @@ static int cannot_create(const struct pool_config *config, int error, struct fai
 int pool_create(struct store *store, const struct pool_config *config, struct bc_pool **created,
                 struct failure *failure)
 {
-    static int (*const parts[])(struct bc_pool *) = {dirty_create, table_create,  patch_create,
-                                                     evict_create, access_create, writeback_create,
-                                                     async_create, load_create,   partial_create};
+    static int (*const parts[])(struct bc_pool *) = {
+        dirty_create, table_create,     patch_create, evict_create, access_create,
+        wire_create,  writeback_create, async_create, load_create,  partial_create};
     struct bc_pool *const pool = calloc_lines(sizeof *pool);
     int error = 0;
 
@@ -87,7 +66,7 @@ int pool_create(struct store *store, const struct pool_config *config, struct bc
     pool->client = (struct store_client){status_changed, holds};
     pool->config = *config;
     pool->config.max_frames = (uint32_t)max_u64(config->max_frames, config->frames);
-    pool->limits = pool_limits_of(config);
+    limits_update(pool);
     pthread_mutex_init(&pool->lock, NULL);
     wait_init(&pool->progressed);
     for (size_t i = 0; i < LENGTH(parts) && error == 0; i++) {
@@ -109,6 +88,7 @@ void pool_check(struct bc_pool *pool)
         table_check(pool, writeback_borrowed_frames(pool));
         patch_check(pool);
         evict_check(pool);
+        wire_check(pool);
         writeback_check(pool);
         load_check(pool);
         pthread_mutex_unlock(&pool->lock);

@@ -30,7 +30,7 @@ struct pool_config {
      * failed, and one thread's counts are exact. With it, these two apply as well:
      */
     bool cleaning;
-    uint32_t dirty_ratio;  /* percent of the frames; cleaning starts at half, writers wait at it */
+    uint32_t dirty_ratio;  /* percent of the unwired frames; cleaning starts at half of it */
     uint64_t dirty_expire; /* nanoseconds; 0 for never */
     struct logger logger;
 };
@@ -64,6 +64,7 @@ void pool_reset_curve(struct bc_pool *pool);
  * Takes on the frames, policy, k, dirty_ratio and dirty_expire of another configuration: all of
  * them, or after an error none. The pages that the old policy values most stay. Shrinking writes
  * dirty pages that would not fit, and holds all requests back for a moment. One call at a time.
+ * -E2BIG if more pages are wired than the new size allows.
  */
 int pool_retune(struct bc_pool *pool, const struct pool_config *wanted);
 
@@ -176,9 +177,45 @@ void pool_cancel(struct bc_pool *pool, struct deadline *deadline);
 bool pool_holds(struct bc_pool *pool, page_id page);
 
 /*
- * The pages that were used, the most valued first, in an array with room for all frames, for the
- * caller to free; NULL if memory is short. The policy forgets them, so the pool can only be
- * destroyed afterwards.
+ * A wired page stays in the pool until it is unwired. Users call that pinning, but unlike a frame's
+ * pin it keeps nobody waiting: the page is written, zeroed and moved like any other.
+ */
+static inline uint32_t pool_wired_limit(uint32_t frames)
+{
+    return frames / 2;
+}
+
+/* A range that is to be wired. The owner is any number that no other wiring under way has. */
+struct wire_request {
+    uint64_t owner;
+    page_id first; /* these two count in the first call only */
+    uint64_t count;
+
+    /* The results. */
+    uint64_t left;   /* pages that it has yet to reach */
+    uint64_t needed; /* after -E2BIG: how many pages would have been wired in all */
+};
+
+/*
+ * Loads and holds the next few pages, and gives -EINPROGRESS. A call that finds none left commits
+ * the range without waiting, and returns 0. After any other error but -EALREADY, which says that
+ * the owner is making another call, the wiring is abandoned.
+ */
+int pool_wire(struct bc_pool *pool, struct wire_request *request, struct deadline *deadline);
+
+/* Takes back all that the owner's wiring has done, if it has one. It is making no call. */
+void pool_abandon_wiring(struct bc_pool *pool, uint64_t owner);
+
+/* Hands the committed pages of any range back to the policy, however often they were wired. */
+void pool_unwire(struct bc_pool *pool, page_id first, uint64_t count);
+
+/* Committed, or held by a wiring under way. */
+uint32_t pool_wired_pages(struct bc_pool *pool);
+
+/*
+ * The pages that were used, the wired ones and then the most valued first, in an array with room
+ * for all frames, for the caller to free; NULL if memory is short. The policy forgets them, so the
+ * pool can only be destroyed afterwards.
  */
 page_id *pool_rank_pages(struct bc_pool *pool, uint32_t *count);
 
@@ -191,7 +228,7 @@ int pool_sync(struct bc_pool *pool, page_id first, uint64_t count, struct deadli
 /* The count that makes a range from page 0 the whole image. */
 #define ALL_PAGES UINT64_MAX
 
-/* Zeroes pages on the image (IO_ZERO or IO_DISCARD) and drops them from the pool. */
+/* Zeroes pages on the image (IO_ZERO or IO_DISCARD) and drops all but the wired ones. */
 int pool_zero(struct bc_pool *pool, enum io_kind kind, page_id first, uint64_t count,
               struct deadline *deadline);
 

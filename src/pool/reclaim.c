@@ -54,6 +54,21 @@ static bool is_retrying(const struct bc_pool *pool)
     return link != NULL;
 }
 
+/* True if every frame that could ever make room holds a page that cannot be written. */
+static bool all_have_failed(const struct bc_pool *pool)
+{
+    const uint32_t unwired = pool->config.frames - pool->wired;
+    uint32_t failed = 0;
+
+    if (dirty_failed_count(pool) < unwired) {
+        return false;
+    }
+    for (frame_id id = 0; id < table_frames_used(pool); id++) {
+        failed += pool->frames[id].error != 0 && !frame_is_wired(&pool->frames[id]);
+    }
+    return failed == unwired;
+}
+
 static int await_condemned(struct bc_pool *pool, struct deadline *deadline)
 {
     struct list batch = {0};
@@ -82,7 +97,7 @@ int reclaim_wait(struct bc_pool *pool, enum wait_scope scope, struct deadline *d
     if (has_victims) {
         return 0;
     }
-    if (scope == WAIT_FOR_ALL ? dirty_failed_count(pool) == pool->config.frames
+    if (scope == WAIT_FOR_ALL ? all_have_failed(pool)
                               : scope == WAIT_FOR_RETRIES && offer_failed(pool)) {
         return writeback_retry_one(pool, deadline);
     }

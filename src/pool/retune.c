@@ -11,10 +11,12 @@
 #include "pool/access.h"
 #include "pool/dirty.h"
 #include "pool/evict.h"
+#include "pool/limits.h"
 #include "pool/partial.h"
 #include "pool/patch.h"
 #include "pool/table.h"
 #include "pool/timeout.h"
+#include "pool/wire.h"
 #include "pool/writeback/writeback.h"
 
 /* Everything that could fail to be allocated. It ends up holding the pool's old parts. */
@@ -37,7 +39,18 @@ static int await_failed_loads(struct bc_pool *pool, struct deadline *deadline)
     return error;
 }
 
-/* May wait. Raises the barrier, at a moment when the dirty pages fit into so many frames. */
+/* The pages that shrinking cannot evict. */
+static uint32_t count_unevictable(const struct bc_pool *pool)
+{
+    uint32_t count = 0;
+
+    for (frame_id id = 0; id < table_frames_used(pool); id++) {
+        count += frame_is_unwritten(&pool->frames[id]) || frame_is_wired(&pool->frames[id]);
+    }
+    return count;
+}
+
+/* May wait. Raises the barrier, at a moment when those fit into so many frames. */
 static int stop_everything(struct bc_pool *pool, uint32_t frames)
 {
     /* All hits are about to wait for it, so it does not sit out a server's timeout. */
@@ -58,7 +71,7 @@ static int stop_everything(struct bc_pool *pool, uint32_t frames)
         return error;
     }
     /* Writers have kept to the new limit, so only a failed sync or zeroing can dirty more. */
-    if ((error = await_failed_loads(pool, &deadline)) != 0 || dirty_count(pool) > frames) {
+    if ((error = await_failed_loads(pool, &deadline)) != 0 || count_unevictable(pool) > frames) {
         barrier_lower(pool, barrier_unfence);
         return error != 0 ? error : -EIO;
     }
@@ -96,8 +109,8 @@ static int rebuild(struct bc_pool *pool, struct spares *spares, uint32_t frames)
     access_drain(pool);
     spares->count = replacer_drain(evict_policy(pool)->replacer, spares->ranks);
     if (shrinks) {
-        evict_coldest(pool, spares, frames);
-        table_compact(pool, spares->ranks, spares->count, frames);
+        evict_coldest(pool, spares, frames - pool->wired);
+        table_compact(pool, spares->ranks, wire_list(pool, spares->ranks, spares->count), frames);
     }
     table_resize(pool, frames);
     evict_swap_policy(pool, &spares->policy, spares->ranks, spares->count);
@@ -109,11 +122,11 @@ static int rebuild(struct bc_pool *pool, struct spares *spares, uint32_t frames)
 
 static int apply(struct bc_pool *pool, const struct pool_config *wanted, struct spares *spares)
 {
-    const struct pool_limits limits = pool_limits_of(wanted);
-
-    /* From now on writers keep to the lower limit, or a shrinking pool might never catch up. */
-    pool->limits.dirty = min_u32(pool->limits.dirty, limits.dirty);
-    pool->limits.background = min_u32(pool->limits.background, limits.background);
+    if (pool->wired > pool_wired_limit(wanted->frames)) {
+        return -E2BIG;
+    }
+    pool->wanted = wanted;
+    limits_update(pool);
 
     const int error = spares->ranks != NULL ? rebuild(pool, spares, wanted->frames) : 0;
     if (error == 0) {
@@ -122,7 +135,8 @@ static int apply(struct bc_pool *pool, const struct pool_config *wanted, struct 
         pool->config.dirty_ratio = wanted->dirty_ratio;
         pool->config.dirty_expire = wanted->dirty_expire;
     }
-    pool->limits = pool_limits_of(&pool->config);
+    pool->wanted = NULL;
+    limits_update(pool);
     writeback_wake(pool);
     pthread_cond_broadcast(&pool->progressed);
     return error;

@@ -32,7 +32,8 @@ enum stat_kind {
     X(image_syncs, STAT_COUNTER, "image syncs", "Syncs of the image")                              \
     X(io_errors, STAT_COUNTER, NULL, "Requests to the image that failed, retries included")        \
     X(reconnections, STAT_COUNTER, NULL, "Times that a lost NBD server was reached again")         \
-    X(warmed_pages, STAT_COUNTER, "pages warmed", "Pages loaded by warm or from the warm_file")
+    X(warmed_pages, STAT_COUNTER, "pages warmed", "Pages loaded by warm or from the warm_file")    \
+    X(pinned_pages, STAT_GAUGE, NULL, "Pages that pin keeps in the cache")
 
 struct pool_stats {
 #define X(key, ...) uint64_t key;

@@ -100,6 +100,28 @@ void pool_expect(const struct bc_pool *pool, page_id page)
     hash_table_expect(pool->table->page_table, page);
 }
 
+struct table_walk table_begin_walk(const struct bc_pool *pool, page_id first, uint64_t count)
+{
+    const uint32_t used = pool->table->used;
+
+    return (struct table_walk){first, count, count < used, 0, min_u64(count, used)};
+}
+
+struct frame *table_next_frame(const struct bc_pool *pool, struct table_walk *walk)
+{
+    while (walk->next < walk->end) {
+        const uint64_t index = walk->next++;
+        struct frame *const frame =
+            walk->by_page ? table_find(pool, walk->first + index) : &pool->frames[index];
+
+        if (frame != NULL && frame_is_in_table(frame) && frame->page >= walk->first &&
+            frame->page - walk->first < walk->count) {
+            return frame;
+        }
+    }
+    return NULL;
+}
+
 uint32_t table_frames_used(const struct bc_pool *pool)
 {
     return pool->table->used;
@@ -180,6 +202,8 @@ static void move_page(struct bc_pool *pool, struct frame *from, struct frame *to
     to->since = from->since;
     to->written = from->written;
     to->error = from->error;
+    to->wires = from->wires;
+    to->committed = from->committed;
     atomic_fetch_or(&to->word, state_and_flags);
     dirty_enlist(pool, to);
     dirty_unlist(pool, from);

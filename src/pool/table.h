@@ -18,6 +18,20 @@ struct frame *table_find(const struct bc_pool *pool, page_id page);
 /* Always a hint, and faster. It needs no lock. */
 struct frame *table_lookup(const struct bc_pool *pool, page_id page);
 
+/* The frames of a range's pages, in no order. They are found by page or by frame, if that is less.
+ */
+struct table_walk {
+    page_id first;
+    uint64_t count;
+    bool by_page;
+    uint64_t next;
+    uint64_t end;
+};
+
+struct table_walk table_begin_walk(const struct bc_pool *pool, page_id first, uint64_t count);
+/* NULL after the last. */
+struct frame *table_next_frame(const struct bc_pool *pool, struct table_walk *walk);
+
 /* The frames from this one on have never been touched. */
 uint32_t table_frames_used(const struct bc_pool *pool);
 uint32_t table_free_count(const struct bc_pool *pool);

@@ -3,6 +3,8 @@
 #include "support/fixture.h"
 
 #include <dirent.h>
+#include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -300,6 +302,36 @@ bool task_gets_through(const struct task *task)
 {
     fixture_await_rest();
     return task->done;
+}
+
+int fixture_resize(struct fixture *fixture, page_id frames)
+{
+    struct pool_config config = pool_read_config(fixture->pool);
+
+    config.frames = frames;
+    return pool_retune(fixture->pool, &config);
+}
+
+uint64_t fixture_read_range(const struct fixture *fixture, page_id first, page_id count)
+{
+    const uint64_t before = fixture_stats(fixture).misses;
+
+    for (page_id page = first + count; page-- > first;) {
+        REQUIRE(fixture_get(fixture, page) == fixture_byte(page), "page %" PRIu64 " is wrong",
+                page);
+    }
+    return fixture_stats(fixture).misses - before;
+}
+
+int fixture_wire(const struct fixture *fixture, page_id first, uint64_t count)
+{
+    struct wire_request request = {.owner = thread_number(), .first = first, .count = count};
+    int error = 0;
+
+    while ((error = pool_wire(fixture->pool, &request, NEW_DEADLINE)) == -EINPROGRESS) {
+        pool_check(fixture->pool);
+    }
+    return error;
 }
 
 int task_get(struct fixture *fixture, page_id page)

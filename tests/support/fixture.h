@@ -78,6 +78,15 @@ int fixture_serve(struct volume *volume, enum request_kind kind, uint64_t offset
 int fixture_get(const struct fixture *fixture, page_id page);
 int fixture_put(const struct fixture *fixture, page_id page, uint8_t value);
 
+/* Wires pages and commits them, as the owner that thread_number() names. */
+int fixture_wire(const struct fixture *fixture, page_id first, uint64_t count);
+
+/* Retunes the pool to this size. */
+int fixture_resize(struct fixture *fixture, page_id frames);
+
+/* Reads pages downwards, so that it is no stream, and checks them. Returns the number of misses. */
+uint64_t fixture_read_range(const struct fixture *fixture, page_id first, page_id count);
+
 /* A call that runs on a thread of its own. */
 struct task {
     int (*call)(struct fixture *fixture, page_id page);

@@ -14,6 +14,7 @@
 #define SHARE (20 * PAGE_BYTES + 1234)
 #define BYTES (THREADS * SHARE)
 #define COUNTED_PAGES 24
+#define MOST_WIRED 6
 
 struct worker {
     struct fixture *fixture;
@@ -60,6 +61,21 @@ static void step_on_bytes(struct worker *worker, uint64_t offset, uint32_t lengt
     }
 }
 
+/* The threads' ranges overlap, and together often come up against the limit. */
+static void step_on_wires(struct worker *worker)
+{
+    const page_id first = random_below(&worker->random, BYTES / PAGE_BYTES - MOST_WIRED);
+    const uint64_t count = 1 + random_below(&worker->random, MOST_WIRED);
+
+    if (random_below(&worker->random, 3) == 0) {
+        pool_unwire(worker->fixture->pool, first, 4 * count);
+    } else {
+        const int error = fixture_wire(worker->fixture, first, count);
+
+        REQUIRE(error == 0 || error == -E2BIG, "wiring gives %d", error);
+    }
+}
+
 static void *work_on_bytes(void *argument)
 {
     struct worker *const worker = argument;
@@ -74,6 +90,9 @@ static void *work_on_bytes(void *argument)
         }
         const uint32_t length = min_u64(1 + random_below(&worker->random, longest), SHARE - at);
         step_on_bytes(worker, worker->start + at, length);
+        if (step % 16 == 0) {
+            step_on_wires(worker);
+        }
         pool_check(worker->fixture->pool);
         at += length;
     }

@@ -30,39 +30,19 @@ static struct fixture *growable_fixture(uint32_t frames, int policy)
     return fixture;
 }
 
-static int resize(struct fixture *fixture, page_id frames)
-{
-    struct pool_config config = pool_read_config(fixture->pool);
-
-    config.frames = frames;
-    return pool_retune(fixture->pool, &config);
-}
-
-/* Downwards, so that it is no stream. Returns the number of misses. */
-static uint64_t read_range(const struct fixture *fixture, page_id first, page_id count)
-{
-    const uint64_t before = fixture_stats(fixture).misses;
-
-    for (page_id page = first + count; page-- > first;) {
-        REQUIRE(fixture_get(fixture, page) == fixture_byte(page), "page %" PRIu64 " is wrong",
-                page);
-    }
-    return fixture_stats(fixture).misses - before;
-}
-
 START_TEST(a_new_policy_keeps_every_page)
 {
     struct fixture *const fixture = growable_fixture(256, _i / policy_count());
     struct pool_config config = pool_read_config(fixture->pool);
 
-    read_range(fixture, 0, 256);
+    fixture_read_range(fixture, 0, 256);
     config.policy = nth_policy(_i);
     config.k = 3;
     ck_assert_int_eq(pool_retune(fixture->pool, &config), 0);
     ck_assert_ptr_eq(pool_read_config(fixture->pool).policy, config.policy);
-    ck_assert_uint_eq(read_range(fixture, 0, 256), 0);
+    ck_assert_uint_eq(fixture_read_range(fixture, 0, 256), 0);
     /* All frames are still there to be evicted. */
-    ck_assert_uint_eq(read_range(fixture, 1000, 1000), 1000);
+    ck_assert_uint_eq(fixture_read_range(fixture, 1000, 1000), 1000);
     ck_assert_uint_eq(fixture_stats(fixture).resident_pages, 256);
     fixture_destroy(fixture);
 }
@@ -72,11 +52,11 @@ START_TEST(growing_keeps_every_page_and_makes_room)
 {
     struct fixture *const fixture = growable_fixture(16, _i);
 
-    read_range(fixture, 0, 16);
-    ck_assert_int_eq(resize(fixture, 1024), 0);
-    ck_assert_uint_eq(read_range(fixture, 0, 1024), 1024 - 16);
-    ck_assert_uint_eq(read_range(fixture, 0, 1024), 0);
-    ck_assert_int_eq(resize(fixture, PAGES + 1), -ENOMEM);
+    fixture_read_range(fixture, 0, 16);
+    ck_assert_int_eq(fixture_resize(fixture, 1024), 0);
+    ck_assert_uint_eq(fixture_read_range(fixture, 0, 1024), 1024 - 16);
+    ck_assert_uint_eq(fixture_read_range(fixture, 0, 1024), 0);
+    ck_assert_int_eq(fixture_resize(fixture, PAGES + 1), -ENOMEM);
     ck_assert_uint_eq(fixture_stats(fixture).frames, 1024);
     fixture_destroy(fixture);
 }
@@ -87,17 +67,17 @@ START_TEST(shrinking_keeps_the_hot_and_the_dirty_pages)
     struct fixture *const fixture = growable_fixture(1024, _i);
 
     /* In the last frames, so that they have to move. */
-    read_range(fixture, 1000, 900);
+    fixture_read_range(fixture, 1000, 900);
     for (page_id page = 100; page < 110; page++) {
         ck_assert_int_eq(fixture_put(fixture, page * 2, 0xee), 0);
     }
     for (int round = 0; round < 3; round++) {
-        read_range(fixture, 0, 40);
+        fixture_read_range(fixture, 0, 40);
     }
-    ck_assert_int_eq(resize(fixture, 128), 0);
+    ck_assert_int_eq(fixture_resize(fixture, 128), 0);
     ck_assert_uint_eq(fixture_stats(fixture).resident_pages, 128);
     ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 10);
-    ck_assert_uint_eq(read_range(fixture, 0, 40), 0);
+    ck_assert_uint_eq(fixture_read_range(fixture, 0, 40), 0);
     ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
     for (page_id page = 100; page < 110; page++) {
         ck_assert_uint_eq(fixture_stored(fixture, page * 2), 0xee);
@@ -114,12 +94,12 @@ START_TEST(a_pool_whose_pages_cannot_be_written_does_not_shrink)
         ck_assert_int_eq(fixture_put(fixture, page, 0xee), 0);
     }
     fixture->fail[IO_WRITE] = -ENOSPC;
-    ck_assert_int_eq(resize(fixture, 16), -ENOSPC);
+    ck_assert_int_eq(fixture_resize(fixture, 16), -ENOSPC);
     ck_assert_uint_eq(fixture_stats(fixture).frames, 1024);
     ck_assert_uint_eq(fixture_stats(fixture).dirty_pages, 200);
     ck_assert_int_eq(fixture_put(fixture, 300, 0xee), 0); /* the dirty limit is the old one again */
     fixture->fail[IO_WRITE] = 0;
-    ck_assert_int_eq(resize(fixture, 16), 0);
+    ck_assert_int_eq(fixture_resize(fixture, 16), 0);
     ck_assert_int_eq(bc_pool_sync(fixture->pool), 0);
     for (page_id page = 0; page < 200; page++) {
         REQUIRE(fixture_stored(fixture, page) == 0xee, "page %" PRIu64 " is lost", page);
@@ -140,7 +120,7 @@ START_TEST(a_shrinking_that_fails_fails_no_writer)
     }
     ck_assert_int_eq(bc_pool_sync(fixture->pool), -ENOSPC);
     fixture->hold[IO_WRITE] = true;
-    task_start(&shrinker, resize, fixture, 16);
+    task_start(&shrinker, fixture_resize, fixture, 16);
     ck_assert(!task_gets_through(&shrinker));
     task_start(&writer, task_put, fixture, 300);
     ck_assert(!task_gets_through(&writer));
@@ -157,11 +137,11 @@ START_TEST(shrinking_waits_for_a_read_in_flight)
     struct task reader;
     struct task shrinker;
 
-    read_range(fixture, 0, 200);
+    fixture_read_range(fixture, 0, 200);
     fixture->hold[IO_READ] = true;
     task_start(&reader, task_get, fixture, 777);
     AWAIT(fixture->waiting == 1);
-    task_start(&shrinker, resize, fixture, 16);
+    task_start(&shrinker, fixture_resize, fixture, 16);
     ck_assert(!task_gets_through(&shrinker));
     fixture->hold[IO_READ] = false;
     ck_assert_int_eq(task_finish(&reader), fixture_byte(777));
@@ -178,7 +158,7 @@ START_TEST(a_failed_sync_remembers_the_pages_that_shrinking_dropped)
     for (page_id page = 0; page < 50; page++) {
         ck_assert_int_eq(fixture_put(fixture, page, 0xee), 0);
     }
-    ck_assert_int_eq(resize(fixture, 16), 0);
+    ck_assert_int_eq(fixture_resize(fixture, 16), 0);
     fixture->fail[IO_SYNC] = -EIO;
     ck_assert_int_eq(bc_pool_sync(fixture->pool), -EIO);
     fixture->fail[IO_SYNC] = 0;
@@ -243,6 +223,9 @@ START_TEST(nothing_is_lost_while_everything_keeps_changing)
         config.k = 1 + random_below(&random, 4);
         config.dirty_ratio = 1 + random_below(&random, 100);
         config.dirty_expire = random_below(&random, 2) * MILLISECOND;
+        /* No more than the smallest size allows, and among the pages that are being changed. */
+        pool_unwire(fixture->pool, 0, ALL_PAGES);
+        REQUIRE(fixture_wire(fixture, random_below(&random, sizeof model - 4), 4) == 0, "no wire");
         REQUIRE(pool_retune(fixture->pool, &config) == 0, "step %d fails", step);
         REQUIRE(fixture_stats(fixture).resident_pages <= config.frames, "too many pages");
         AWAIT(fixture_stats(fixture).hits + fixture_stats(fixture).misses >= due);
@@ -283,12 +266,12 @@ START_TEST(a_warmed_range_stays_in_a_full_pool)
 {
     struct fixture *const fixture = growable_fixture(256, _i);
 
-    read_range(fixture, 1000, 256);
-    read_range(fixture, 1000, 256);
+    fixture_read_range(fixture, 1000, 256);
+    fixture_read_range(fixture, 1000, 256);
     ck_assert_int_eq(fixture_serve(fixture->volume, REQUEST_WARM, 0, 200 * PAGE_BYTES), 0);
     ck_assert_uint_eq(fixture_stats(fixture).warmed_pages, 200);
     ck_assert_uint_eq(fixture_stats(fixture).misses, 256);
-    ck_assert_uint_eq(read_range(fixture, 0, 200), 0);
+    ck_assert_uint_eq(fixture_read_range(fixture, 0, 200), 0);
     fixture_destroy(fixture);
 }
 END_TEST
@@ -299,15 +282,15 @@ START_TEST(a_whole_poolful_can_be_warmed)
     struct random random = random_stream(0);
 
     for (int step = 0; step < 3000; step++) {
-        read_range(fixture, 1000 + random_below(&random, 400), 1);
+        fixture_read_range(fixture, 1000 + random_below(&random, 400), 1);
     }
     for (page_id page = 1500; page < 2000; page++) {
-        read_range(fixture, page, 1);
+        fixture_read_range(fixture, page, 1);
     }
     pool_prefetch(fixture->pool, 500, 20);
     AWAIT(fixture_stats(fixture).pages_read == fixture_stats(fixture).misses + 20);
     ck_assert_int_eq(fixture_serve(fixture->volume, REQUEST_WARM, 0, 256 * PAGE_BYTES), 0);
-    ck_assert_uint_eq(read_range(fixture, 0, 256), 0);
+    ck_assert_uint_eq(fixture_read_range(fixture, 0, 256), 0);
     fixture_destroy(fixture);
 }
 END_TEST
@@ -320,12 +303,12 @@ START_TEST(warming_spare_frames_evicts_nothing)
     for (int i = 0; i < COUNT(pages); i++) {
         pages[i] = 100 + i;
     }
-    read_range(fixture, 0, 12);
+    fixture_read_range(fixture, 0, 12);
     ck_assert_int_eq(pool_warm(fixture->pool, pages, COUNT(pages), WARM_SPARE_FRAMES, NEW_DEADLINE),
                      4);
     ck_assert_int_eq(pool_warm(fixture->pool, pages + 4, 6, WARM_SPARE_FRAMES, NEW_DEADLINE),
                      -ENOSPC);
-    ck_assert_uint_eq(read_range(fixture, 0, 12) + read_range(fixture, 100, 4), 0);
+    ck_assert_uint_eq(fixture_read_range(fixture, 0, 12) + fixture_read_range(fixture, 100, 4), 0);
     fixture_destroy(fixture);
 }
 END_TEST
@@ -338,7 +321,7 @@ START_TEST(a_failed_warming_caches_nothing)
     ck_assert_int_eq(fixture_serve(fixture->volume, REQUEST_WARM, 0, 20 * PAGE_BYTES), -EIO);
     AWAIT(fixture_stats(fixture).resident_pages == 0);
     fixture->fail[IO_READ] = 0;
-    ck_assert_uint_eq(read_range(fixture, 0, 20), 20);
+    ck_assert_uint_eq(fixture_read_range(fixture, 0, 20), 20);
     fixture_destroy(fixture);
 }
 END_TEST

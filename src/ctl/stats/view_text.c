@@ -91,6 +91,11 @@ static void print_summary(const struct control_report *report)
            figure_percent(pool->resident_pages, pool->frames).text,
            figure_percent(pool->dirty_pages, pool->frames).text,
            text_of_size(pool->dirty_pages * PAGE_BYTES).text);
+    if (pool->pinned_pages > 0) {
+        printf(LABEL "%s, %s%% of the cache\n", "pinned",
+               text_of_size(pool->pinned_pages * PAGE_BYTES).text,
+               figure_percent(pool->pinned_pages, pool->frames).text);
+    }
     printf(LABEL "%s%s", "hit ratio", accesses > 0 ? figure_percent(pool->hits, accesses).text : "",
            accesses > 0 ? "%" : "no requests");
     if (sample_is_full(report)) {

@@ -11,41 +11,16 @@ bool barrier_covers(const struct bc_pool *pool, page_id page)
     return page - pool->writeback->barrier_first < pool->writeback->barrier_count;
 }
 
-/* The frames behind the barrier are found by page or by frame, whichever are fewer. */
-struct walk {
-    bool by_page;
-    uint64_t next;
-    uint64_t end;
-};
-
-static struct walk begin_walk(const struct bc_pool *pool)
+static struct table_walk begin_walk(const struct bc_pool *pool)
 {
-    const bool by_page = pool->writeback->barrier_count < table_frames_used(pool);
-
-    return (struct walk){by_page, 0,
-                         by_page ? pool->writeback->barrier_count : table_frames_used(pool)};
-}
-
-static struct frame *next_frame(const struct bc_pool *pool, struct walk *walk)
-{
-    while (walk->next < walk->end) {
-        const uint64_t index = walk->next++;
-        struct frame *const frame = walk->by_page
-                                        ? table_find(pool, pool->writeback->barrier_first + index)
-                                        : &pool->frames[index];
-
-        if (frame != NULL && frame_is_in_table(frame) && barrier_covers(pool, frame->page)) {
-            return frame;
-        }
-    }
-    return NULL;
+    return table_begin_walk(pool, pool->writeback->barrier_first, pool->writeback->barrier_count);
 }
 
 static void for_each_frame(struct bc_pool *pool, frame_visitor *visit)
 {
-    struct walk walk = begin_walk(pool);
+    struct table_walk walk = begin_walk(pool);
 
-    for (struct frame *frame; (frame = next_frame(pool, &walk)) != NULL;) {
+    for (struct frame *frame; (frame = table_next_frame(pool, &walk)) != NULL;) {
         visit(pool, frame);
     }
 }
@@ -86,8 +61,9 @@ int barrier_raise(struct bc_pool *pool, page_id first, uint64_t count, struct de
     pool->writeback->barrier_count = count;
     for_each_frame(pool, fence);
 
-    struct walk walk = begin_walk(pool);
-    for (const struct frame *frame; error == 0 && (frame = next_frame(pool, &walk)) != NULL;) {
+    struct table_walk walk = begin_walk(pool);
+    for (const struct frame *frame;
+         error == 0 && (frame = table_next_frame(pool, &walk)) != NULL;) {
         error = await_quiet(pool, frame, deadline);
     }
     if (error != 0) {

@@ -2,16 +2,33 @@
 #include "config.h"
 
 #include <errno.h>
+#include <string.h>
 
 #include "pool/evict.h"
 #include "pool/patch.h"
 #include "pool/writeback/internal.h"
 
+/* Makes the frame what a load would now make it. Nobody is using it, so it needs no latch. */
+static void clear(struct bc_pool *pool, struct frame *frame)
+{
+    memset(pool_frame_data(pool, frame), 0, PAGE_BYTES);
+    if (frame_is_unwritten(frame)) {
+        dirty_unlist(pool, frame);
+        frame->error = 0;
+        frame_set_state(frame, FRAME_CLEAN);
+    }
+    barrier_unfence(pool, frame);
+}
+
 static void drop(struct bc_pool *pool, struct frame *frame)
 {
-    const bool dropped = evict_discard(pool, frame);
+    if (frame_is_wired(frame)) {
+        clear(pool, frame);
+    } else {
+        const bool dropped = evict_discard(pool, frame);
 
-    INVARIANT(dropped);
+        INVARIANT(dropped);
+    }
 }
 
 /* The image may hold zeros in part of the range now, so what the pool holds must go back to it. */
