@@ -33,5 +33,7 @@ include tests/cachefile/local.am
 include tests/programs/local.am
 include tests/mount/local.am
 include tests/http/local.am
+include tests/child/local.am
+include tests/library/local.am
 include tests/install/local.am
 include contrib/bench/local.am

@@ -45,11 +45,18 @@ struct bc_config {
     const char *io_engine; /* "auto", "uring" or "threads" */
     bc_log_fn *log;
     void *log_context;
+    const char *cache_file;   /* a second, persistent cache on a local file or block device */
+    uint64_t cache_file_size; /* in bytes, from 64 MiB; needed to create it */
+    const char *write_mode;   /* "writeback", "ordered" or "writethrough" */
+    const char *recover;      /* "ACTION:TOKEN", from a refusal about the cache file */
+    const char *ca_file;      /* certificates to trust for HTTPS, instead of the system's */
+    uint64_t timeout_ms;      /* 30,000; how long a call waits for a lost server */
 };
 
 #define BC_CONFIG_INIT                                                                             \
     {                                                                                              \
-        sizeof(struct bc_config), 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL                      \
+        sizeof(struct bc_config), 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, 0, NULL,      \
+            NULL, NULL, 0                                                                          \
     }
 
 struct bc_stats {
@@ -66,16 +73,22 @@ struct bc_stats {
     uint64_t image_reads; /* requests, after merging */
     uint64_t image_writes;
     uint64_t io_errors;
+    uint64_t cache_file_hits;
+    uint64_t cache_file_misses;
+    uint64_t cache_file_dirty_bytes; /* what the image lacks */
 };
 
-/* Opens and locks an image. config may be NULL. The log callback is told why a call failed. */
+/*
+ * Opens and locks an image: a path, an NBD URI, or with BC_OPEN_READ_ONLY an http, https or s3 URL.
+ * config may be NULL. The log callback is told why a call failed.
+ */
 int bc_pool_open(const char *image, const struct bc_config *config, struct bc_pool **pool);
 
 /*
- * Syncs and frees the pool, even if the sync fails; call bc_pool_sync first to be able to retry.
- * No other call may be running. What has been changed under a guard that is still held is stored
- * too. Such a guard can still be read, moved and dropped, but later changes go nowhere. Accepts
- * NULL.
+ * Syncs, drains a cache file, and frees the pool even if those fail; call bc_pool_sync first to be
+ * able to retry. No other call may be running. What has been changed under a guard that is still
+ * held is stored too. Such a guard can still be read, moved and dropped, but later changes go
+ * nowhere. Accepts NULL.
  */
 int bc_pool_close(struct bc_pool *pool);
 
@@ -106,7 +119,8 @@ int bc_pool_flush(struct bc_pool *pool, uint64_t page);
 /* Writes every dirty page to the image. */
 int bc_pool_flush_all(struct bc_pool *pool);
 
-/* bc_pool_flush_all, and then waits until the image has it all on stable storage. */
+/* bc_pool_flush_all, and then waits until the image, or its cache file, has it all on stable
+ * storage. */
 int bc_pool_sync(struct bc_pool *pool);
 
 /* Drops a page unwritten and gives its id to a later bc_pool_new. -EBUSY: it is pinned. */

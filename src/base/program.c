@@ -12,12 +12,14 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "base/progress.h"
 
 static const char *program_name;
 
 void program_start(const char *name)
 {
     program_name = name;
+    progress_allow();
     /* Otherwise the image could be opened as descriptor 2, and get the error messages. */
     for (int descriptor = STDIN_FILENO; descriptor <= STDERR_FILENO; descriptor++) {
         if (fcntl(descriptor, F_GETFD) < 0 && open("/dev/null", O_RDWR) != descriptor) {

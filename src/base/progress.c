@@ -9,11 +9,19 @@
 
 #define WIDTH 64 /* blanks erase the line, since not every terminal has escape sequences */
 
+static bool allowed;
+
+void progress_allow(void)
+{
+    allowed = true;
+}
+
 static struct progress start_after(uint64_t delay)
 {
     const uint64_t now = monotonic_now();
 
-    return (struct progress){.due = isatty(STDERR_FILENO) ? now + delay : NEVER, .began = now};
+    return (struct progress){.due = allowed && isatty(STDERR_FILENO) ? now + delay : NEVER,
+                             .began = now};
 }
 
 struct progress progress_start(void)

@@ -15,6 +15,9 @@ struct progress {
 
 #define PROGRESS_INTERVAL (SECOND / 4)
 
+/* Until a program has called this, no line is ever due: the library prints nothing. */
+void progress_allow(void);
+
 /* The first is for a job whose results follow, and stays out of their way for a second. */
 struct progress progress_start(void);
 struct progress progress_start_now(void);

@@ -1,132 +1,185 @@
-/* libblkcache's edge: the size-tagged configuration and statistics, and opening an image by name.
- */
+/* libblkcache's edge: opening an image by name, closing it, and the size-tagged statistics. */
 #include "config.h"
 
 #include <errno.h>
+#include <signal.h>
+#include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
-#include "base/parse.h"
-#include "base/region.h"
-#include "image/file.h"
-#include "image/mark.h"
-#include "pool/pool.h"
-#include "sched/scheduler.h"
+#include "lib/settings.h"
 
-/* The configuration of the first release. Later fields go at the end, with 0 as their default. */
-#define FIRST_CONFIG_SIZE (offsetof(struct bc_config, log_context) + sizeof(void *))
-#define KNOWN_FLAGS (BC_OPEN_READ_ONLY | BC_OPEN_CREATE)
+/* All that is below a pool. As its topmost store, it passes every request down. */
+struct backing {
+    struct store store;
+    struct logger logger;
+    struct image *image;
+    struct attachment *attachment;
+    char image_name[PATH_MAX];
+    char cache_file[PATH_MAX];
+    char ca_file[PATH_MAX];
+};
 
-/* A caller built against a later release is fine while it leaves the later fields alone. */
-static bool uses_unknown_fields(const struct bc_config *config)
+static struct backing *backing_of(const struct bc_pool *pool)
 {
-    const uint8_t *const bytes = (const uint8_t *)config;
-
-    for (size_t i = sizeof *config; i < config->size; i++) {
-        if (bytes[i] != 0) {
-            return true;
-        }
-    }
-    return false;
+    return CONTAINER_OF(pool_store(pool), struct backing, store);
 }
 
-/* The index of a name, with 0 for NULL. */
-static int choose(const char *field, const char *name, const char *const *names,
-                  struct failure *failure)
+static void destroy_stores(struct store *store)
 {
-    const int index = name != NULL ? parse_choice(name, names) : 0;
-
-    return index >= 0 ? index
-                      : FAIL(failure, -EINVAL, "%s \"%s\" is unknown; use %s", field, name,
-                             parse_choices_text(names).text);
+    store_destroy(store->lower);
 }
 
-static int translate(const struct bc_config *config, struct pool_config *pool,
-                     struct file_image_config *file, enum io_engine *io_engine,
+/* A program may have named a file in the folder "nbd:" before the library knew of URIs. */
+static bool is_path(const char *name)
+{
+    char folder[PATH_MAX];
+
+    snprintf(folder, sizeof folder, "%.*s", (int)strcspn(name, "/"), name);
+    return image_kind_of(name) == &file_image_kind || access(folder, F_OK) == 0;
+}
+
+/* Unlike a mount's, it may be empty, or have no name left. */
+static int open_file(struct backing *backing, const char *path, const struct settings *settings,
                      struct failure *failure)
 {
-    const uint64_t frames = config->cache_bytes / PAGE_BYTES;
-    int io = 0;
-    int engine = 0;
+    const struct file_image_config config = {
+        .io = settings->image.io,
+        .least_bytes = settings->image.least_bytes,
+        .read_only = settings->image.read_only,
+        .create = settings->create,
+    };
+    const int error = file_image_open(path, &config, &backing->logger, &backing->image, failure);
 
-    if ((config->flags & ~KNOWN_FLAGS) != 0) {
-        return FAIL(failure, -EINVAL, "flags 0x%x are unknown", config->flags & ~KNOWN_FLAGS);
+    if (error == 0 && realpath(path, backing->image_name) == NULL) {
+        snprintf(backing->image_name, sizeof backing->image_name, "%s", path);
     }
-    if (config->cache_bytes != 0 &&
-        (frames == 0 || frames > POOL_MAX_FRAMES || config->cache_bytes > machine_memory_bytes())) {
-        return FAIL(failure, -EINVAL, "cache_bytes must be from one page to the machine's memory");
+    return error;
+}
+
+/* A TLS library may write to a socket that the server has closed. That must not end the program. */
+static int open_uri(struct backing *backing, const char *uri, const struct image_config *config,
+                    struct failure *failure)
+{
+    const struct image_kind *const kind = image_kind_of(uri);
+    sigset_t broken_pipe;
+    sigset_t before;
+
+    sigemptyset(&broken_pipe);
+    sigaddset(&broken_pipe, SIGPIPE);
+    pthread_sigmask(SIG_BLOCK, &broken_pipe, &before);
+
+    const int error = kind->open(uri, config, &backing->image, failure);
+
+    if (!sigismember(&before, SIGPIPE)) {
+        sigtimedwait(&broken_pipe, NULL, &(struct timespec){0});
+        pthread_sigmask(SIG_SETMASK, &before, NULL);
     }
-    if (config->k > REPLACER_MAX_K || config->io_depth > SCHEDULER_MAX_DEPTH ||
-        config->image_bytes > INT64_MAX) {
-        return FAIL(failure, -EINVAL, "k is at most %d, io_depth %d, and image_bytes 2^63 - 1",
-                    REPLACER_MAX_K, SCHEDULER_MAX_DEPTH);
+    return error != 0 ? error : kind->show(uri, backing->image_name, failure);
+}
+
+/* The caller's texts need last only as long as the call. */
+static const char *keep(char copy[PATH_MAX], const char *text)
+{
+    if (text == NULL) {
+        return NULL;
     }
-    if (choose("policy", config->policy, policy_names(), failure) < 0 ||
-        (io = choose("image_io", config->image_io, image_io_names, failure)) < 0 ||
-        (engine = choose("io_engine", config->io_engine, io_engine_names, failure)) < 0) {
-        return -EINVAL;
+    snprintf(copy, PATH_MAX, "%s", text);
+    return copy;
+}
+
+static int stack_stores(struct backing *backing, struct attachment_config config,
+                        struct failure *failure)
+{
+    static const struct store_ops ops = {.destroy = destroy_stores};
+    struct store *store = NULL;
+
+    config.image = backing->image;
+    config.image_name = backing->image_name;
+    config.path = keep(backing->cache_file, config.path);
+    config.logger = &backing->logger;
+
+    int error =
+        scheduler_create(config.image, config.engine, config.depth, config.logger, &store, failure);
+    if (error != 0) {
+        return error;
     }
-    pool->frames = frames != 0 ? (uint32_t)frames : pool->frames;
-    pool->policy = policy_find(config->policy);
-    pool->k = config->k != 0 ? config->k : pool->k;
-    *io_engine = (enum io_engine)engine;
-    file->io = (enum image_io)io;
-    file->least_bytes = config->image_bytes;
-    file->read_only = (config->flags & BC_OPEN_READ_ONLY) != 0;
-    file->create =
-        !file->read_only && ((config->flags & BC_OPEN_CREATE) != 0 || config->image_bytes != 0);
+    if ((error = attachment_open(&config, store, &backing->attachment, failure)) != 0 ||
+        (error = attachment_start(backing->attachment, &store, failure)) != 0) {
+        store_destroy(store);
+        return error;
+    }
+    store_init(&backing->store, &ops, store);
     return 0;
+}
+
+/* Its stores are gone by now. */
+static void close_backing(struct backing *backing, bool undo)
+{
+    attachment_destroy(backing->attachment, undo);
+    (undo ? image_abandon : image_close)(backing->image);
+    free(backing);
+}
+
+static int open_pool(const char *name, struct settings *settings, struct bc_pool **pool,
+                     struct failure *failure)
+{
+    if (name == NULL) {
+        return FAIL(failure, -EINVAL, "the image's path is NULL");
+    }
+    struct backing *const backing = calloc(1, sizeof *backing);
+    if (backing == NULL) {
+        return FAIL(failure, -ENOMEM, "out of memory");
+    }
+    backing->logger = settings->pool.logger;
+    settings->image.logger = &backing->logger;
+    settings->image.ca_file = keep(backing->ca_file, settings->image.ca_file);
+
+    int error = is_path(name) ? open_file(backing, name, settings, failure)
+                              : open_uri(backing, name, &settings->image, failure);
+    if (error == 0) {
+        error = stack_stores(backing, settings->attachment, failure);
+    }
+    if (error == 0) {
+        error = pool_create(&backing->store, &settings->pool, pool, failure);
+    }
+    if (error != 0) {
+        close_backing(backing, true);
+    }
+    return error;
 }
 
 int bc_pool_open(const char *image, const struct bc_config *config, struct bc_pool **pool)
 {
-    struct bc_config known = BC_CONFIG_INIT;
-    struct pool_config pool_config = pool_default_config();
-    struct file_image_config file_config = {0};
-    enum io_engine engine = IO_ENGINE_AUTO;
-    struct image *opened = NULL;
-    struct store *store = NULL;
+    struct settings settings;
     struct failure failure;
 
     if (pool == NULL) {
         return -EINVAL;
     }
     *pool = NULL;
-    if (config != NULL && config->size < FIRST_CONFIG_SIZE) {
-        /* Every release has these two fields. Any size but 0 suggests that they hold garbage. */
-        if (config->size == 0) {
-            log_message(&(struct logger){BC_LOG_ERROR, config->log, config->log_context},
-                        BC_LOG_ERROR, "the configuration has no size; start from BC_CONFIG_INIT");
-        }
-        return -EINVAL;
-    }
-    if (config != NULL) {
-        memcpy(&known, config, (size_t)min_u64(config->size, sizeof known));
-    }
-    pool_config.logger = (struct logger){BC_LOG_DEBUG, known.log, known.log_context};
 
-    int error = config != NULL && uses_unknown_fields(config)
-                    ? FAIL(&failure, -E2BIG, "the configuration needs a later libblkcache")
-                    : translate(&known, &pool_config, &file_config, &engine, &failure);
-    if (error == 0 && image == NULL) {
-        error = FAIL(&failure, -EINVAL, "the image's path is NULL");
-    }
+    int error = settings_read(config, &settings, &failure);
     if (error == 0) {
-        error = file_image_open(image, &file_config, &pool_config.logger, &opened, &failure);
-    }
-    if (error == 0) {
-        error = mark_respect(opened, image, &failure);
-    }
-    if (error == 0) {
-        error = scheduler_create(opened, engine,
-                                 known.io_depth != 0 ? known.io_depth : SCHEDULER_DEFAULT_DEPTH,
-                                 &pool_config.logger, &store, &failure);
-    }
-    if (error == 0) {
-        error = pool_create(store, &pool_config, pool, &failure);
+        error = open_pool(image, &settings, pool, &failure);
     }
     if (error != 0) {
-        image_abandon(opened);
-        log_message(&pool_config.logger, BC_LOG_ERROR, "%s", failure.text);
+        log_message(&settings.pool.logger, BC_LOG_ERROR, "%s", failure.text);
+    }
+    return error;
+}
+
+/* Gets all that was synced to the image itself. */
+static int drain(struct backing *backing, uint64_t since)
+{
+    struct failure failure;
+
+    if (!attachment_must_drain(backing->attachment, false)) {
+        return 0;
+    }
+    const int error = attachment_drain(backing->attachment, since, 0, &failure);
+    if (error != 0 && *failure.text != '\0') {
+        log_message(&backing->logger, BC_LOG_ERROR, "%s", failure.text);
     }
     return error;
 }
@@ -136,24 +189,32 @@ int bc_pool_close(struct bc_pool *pool)
     if (pool == NULL) {
         return 0;
     }
-    struct image *const image = scheduler_image(pool_store(pool));
+    struct backing *const backing = backing_of(pool);
+    const uint64_t since = monotonic_now();
 
-    image_announce_close(image);
+    image_announce_close(backing->image);
+    attachment_announce_close(backing->attachment);
     pool_adopt_guards(pool);
-    const int error = bc_pool_sync(pool);
+
+    const int unsynced = bc_pool_sync(pool);
+    const int undrained = drain(backing, since);
+
+    attachment_finish(backing->attachment, unsynced == 0);
     pool_destroy(pool);
-    image_close(image);
-    return error;
+    close_backing(backing, false);
+    return unsynced != 0 ? unsynced : undrained;
 }
 
 int bc_pool_stats(struct bc_pool *pool, struct bc_stats *stats, size_t size)
 {
+    struct cachefile_stats file;
     struct pool_stats all;
 
     if (size < sizeof stats->size) {
         return -EINVAL;
     }
     pool_read_stats(pool, &all);
+    attachment_read_stats(backing_of(pool)->attachment, &file);
 
     const struct bc_stats known = {
         .size = min_u64(size, sizeof known),
@@ -169,6 +230,9 @@ int bc_pool_stats(struct bc_pool *pool, struct bc_stats *stats, size_t size)
         .image_reads = all.image_reads,
         .image_writes = all.image_writes,
         .io_errors = all.io_errors,
+        .cache_file_hits = file.hits,
+        .cache_file_misses = file.misses,
+        .cache_file_dirty_bytes = file.dirty_bytes,
     };
     memset(stats, 0, size);
     memcpy(stats, &known, (size_t)known.size);

@@ -1,0 +1,183 @@
+#!/usr/bin/env bash
+# A command in brackets as the image: its words, its errors and its lock.
+
+# shellcheck source=tests/child/child.sh
+source "$(dirname "$0")/child.sh"
+
+its_disk_is_read_and_written() {
+    use_server command 2M
+    blkcache -o pid_file=pid '[' nbdkit file backing ']' mnt -o cache_size=1M
+    adopt pid
+    expect "$(findmnt -n -o SOURCE mnt)" = '[ nbdkit file backing ]'
+    expect "$(counter cache_bytes)" = "$MIB"
+    write_new 1000 $((MIB + 5))
+    cmp mnt/disk expected
+    blkcachectl unmount mnt
+    disk_is_right
+}
+check its_disk_is_read_and_written
+
+its_words_are_data_and_its_options_its_own() {
+    # shellcheck disable=SC2016
+    local name='a b;$(touch ran) *,"x'
+    random_file "$name" 1M
+    image=(-- '[' nbdkit -f -r file "file=$name" ']')
+    mount_child ro
+    cmp mnt/disk "$name"
+    [[ ! -e ran ]]
+}
+check its_words_are_data_and_its_options_its_own
+
+no_shell_runs_a_file_that_is_no_program() {
+    echo 'touch ran' >plain
+    chmod +x plain
+    refused 1 'cannot run ./plain: Exec format error' blkcache '[' ./plain ']' mnt
+    [[ ! -e ran ]]
+}
+check no_shell_runs_a_file_that_is_no_program
+
+a_file_may_still_be_named_like_a_bracket() {
+    random_file '[' 1M
+    start_daemon mnt blkcache -f '[' mnt
+    cmp mnt/disk '['
+}
+check a_file_may_still_be_named_like_a_bracket
+
+it_is_refused() {
+    refused "$1" "$2" blkcache "${@:3}" mnt
+    unmounted mnt
+}
+check it_is_refused 2 'lacks its closing' '[' nbdkit memory 1M
+check it_is_refused 2 'no command between' '[' ']'
+check it_is_refused 2 'needs blanks inside' '[nbdkit' memory '1M]'
+check it_is_refused 1 'missing: No such file.*exited with status 1' '[' nbdkit file missing ']'
+check it_is_refused 1 'true exited with status 0' '[' true ']'
+check it_is_refused 1 'cannot run ./missing: No such' '[' ./missing ']'
+check it_is_refused 1 'read-only; mount it with ro' '[' nbdkit -r memory 1M ']'
+check it_is_refused 1 'needs a file or a block device' -o format=qcow2 '[' nbdkit memory 1M ']'
+check it_is_refused 1 'disk is on fire.*refused the connection' \
+    '[' nbdkit eval open='echo disk is on fire >&2; exit 1' get_size='echo 1M' pread=false ']'
+
+a_missing_program_is_named_with_its_package() {
+    use_server "$1" 1M
+    refused 1 "$2" env PATH=/nowhere "$BLKCACHE_BUILD/blkcache" "${image[@]}" mnt
+}
+check a_missing_program_is_named_with_its_package command 'nbdkit is not found.*Debian: nbdkit'
+check a_missing_program_is_named_with_its_package qcow2 'qemu-nbd is not found.*Debian: qemu-utils'
+
+it_is_found_without_a_path() {
+    use_server command 1M
+    start_daemon mnt env -u PATH "$BLKCACHE_BUILD/blkcache" -f "${image[@]}" mnt
+}
+check it_is_found_without_a_path
+
+a_silent_one_is_given_up_and_ended() {
+    script silent <<<'echo $$ >silent.pid; echo thinking; trap "" TERM; exec sleep 100'
+    refused 1 'thinking.*did not answer within 1' blkcache -o timeout=1 '[' ./silent ']' mnt
+    exited "$(<silent.pid)"
+}
+check a_silent_one_is_given_up_and_ended
+
+what_it_prints_later_is_logged() {
+    use_server command 1M
+    image=('[' nbdkit --filter=error file backing error-pread-rate=100% error-pread-file="$PWD/fail" ']')
+    mount_child
+    touch fail
+    fails_with 'Input/output' read_at mnt/disk 0 "$PAGE"
+    await logged 'warn: \[ nbdkit .* \]: nbdkit: .*injecting EIO'
+}
+check what_it_prints_later_is_logged
+
+a_flood_of_output_neither_blocks_it_nor_fills_the_log() {
+    use_server command 1M
+    image=('[' nbdkit --verbose file backing ']')
+    mount_child readahead=0
+    dd if=mnt/disk bs=1024 status=none | cmp - expected
+    unmount_image
+    expect "$(wc -l <daemon.log)" -le 15
+}
+check a_flood_of_output_neither_blocks_it_nor_fills_the_log
+
+its_secrets_are_not_shown() {
+    script server <<<'echo "got $*" >&2; [[ ! -e fail ]] && exec nbdkit memory 1M'
+    image=('[' ./server password=hidden1 secret-key=hidden2 'url=https://u:hidden3@h/p?s=hidden4'
+        rbd:a/b:key=hidden5 key=shown ']')
+    mount_child cache_file=cache,cache_file_size=64M,write_mode=writethrough
+    { findmnt mnt && blkcachectl stats --json mnt; } >seen
+    unmount_image
+    touch fail
+    refused 1 'got password=\.\.\. ' blkcache "${image[@]}" mnt
+    grep -q 'key=shown' seen
+    ! grep -a hidden seen daemon.log cache state/*/* - <<<"$message" || fail "a secret is shown"
+}
+check its_secrets_are_not_shown
+
+it_gets_no_descriptor_but_its_own() {
+    use_server command 1M
+    script server <<<'ls /proc/$$/fd/ >descriptors; exec nbdkit file backing'
+    image=('[' ./server ']')
+    mount_child 2>/dev/null 9<expected
+    expect "$(grep -vx 255 descriptors | xargs)" = '0 1 2 3 4'
+}
+check it_gets_no_descriptor_but_its_own
+
+its_socket_has_no_name() {
+    local inode
+    use_server command 1M
+    mount_child
+    inode=$(readlink "/proc/$child/fd/3" | tr -dc 0-9)
+    # Neither abstract, which anybody could connect to, nor still in a folder.
+    grep -q " $inode /proc/self/fd/" /proc/net/unix
+    [[ $(readlink "/proc/$daemon/fd/"*) == *'/socket (deleted)'* ]]
+}
+check its_socket_has_no_name
+
+a_second_writer_is_kept_out() {
+    use_server command 1M
+    mkdir other folder
+    mount_child
+    refused 1 'in use and locked by another blkcache' \
+        env -C folder blkcache '[' "$(command -v nbdkit)" file file=../backing ']' ../other
+}
+check a_second_writer_is_kept_out
+
+one_name_in_two_folders_is_two_disks() {
+    use_server command 1M
+    mkdir -p folder/mnt
+    random_file folder/backing 1M
+    mount_child
+    env -C folder blkcache -o pid_file=../pid "${image[@]}" mnt
+    adopt pid
+    cmp folder/mnt/disk folder/backing
+    refused 1 'differs in a part of its name' env -C folder blkcache "${image[@]}" ../mnt
+    blkcache "${image[@]}" mnt
+    blkcachectl unmount folder/mnt
+}
+check one_name_in_two_folders_is_two_disks
+
+each_disk_in_memory_is_another() {
+    image=('[' nbdkit memory 1M ']')
+    mkdir other
+    mount_child
+    blkcache -o pid_file=pid "${image[@]}" other
+    adopt pid
+    blkcachectl unmount other
+}
+check each_disk_in_memory_is_another
+
+qemu_is_not_shut_out_as_a_command() {
+    use_server qcow2 1M
+    image=('[' qemu-nbd -f qcow2 disk.qcow2 ']')
+    mount_child
+    cmp mnt/disk expected
+}
+check qemu_is_not_shut_out_as_a_command
+
+no_output_overwrites_its_file() {
+    use_server command 1M
+    refused 1 "$1=backing is a file of the server's" blkcache -o "$1=backing" "${image[@]}" mnt
+    disk_is_right
+}
+for option in trace log_file pid_file warm_file cache_file; do
+    check no_output_overwrites_its_file $option
+done
