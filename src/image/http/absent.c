@@ -2,20 +2,18 @@
 #include "config.h"
 
 #include <errno.h>
-#include <string.h>
 
+#include "image/http/scheme.h"
 #include "image/registry.h"
 
-static bool claims(const char *name)
-{
-    return strncmp(name, "s3://", strlen("s3://")) == 0;
-}
-
+/* Only the scheme is quoted, because nothing here can tell the rest from its secrets. */
 static int refuse(const char *name, char shown[PATH_MAX], struct failure *failure)
 {
-    (void)name;
     *shown = '\0';
-    return FAIL(failure, -EOPNOTSUPP, "this blkcache was built without libcurl");
+    return FAIL(failure, -EOPNOTSUPP,
+                "this blkcache was built without libcurl, which %.*s:// images need; install it "
+                "(Debian: libcurl4-openssl-dev) and build again",
+                (int)strcspn(name, ":"), name);
 }
 
 static int open_object(const char *name, const struct image_config *config, struct image **opened,
@@ -28,4 +26,5 @@ static int open_object(const char *name, const struct image_config *config, stru
     return refuse(name, shown, failure);
 }
 
-const struct image_kind http_image_kind = {.claims = claims, .show = refuse, .open = open_object};
+const struct image_kind http_image_kind = {
+    .claims = scheme_is_claimed, .show = refuse, .open = open_object};

@@ -1,0 +1,57 @@
+#include "config.h"
+
+#include "image/http/throttle.h"
+
+#include "base/monotonic.h"
+
+#define FIRST_BACK_OFF (20 * MILLISECOND)
+#define LAST_BACK_OFF SECOND
+#define MAX_DOUBLINGS 6
+/* The window may pass a server's limit by one more after each of these. */
+#define LIMIT_STEP SECOND
+
+struct throttle throttle_create(uint32_t most, uint64_t timeout)
+{
+    return (struct throttle){.timeout = timeout, .most = most, .window = most};
+}
+
+void throttle_note_success(struct throttle *throttle, uint64_t started_at, uint64_t answered_at,
+                           uint64_t now)
+{
+    throttle->slowest =
+        max_u64(answered_at - started_at, throttle->slowest - throttle->slowest / 16);
+    if (started_at <= throttle->crowded_at && throttle->limit_at < throttle->crowded_at) {
+        throttle->limit = throttle->window;
+        throttle->limit_at = throttle->crowded_at;
+    }
+    const uint64_t ceiling = throttle->limit_at != 0
+                                 ? throttle->limit + (now - throttle->limit_at) / LIMIT_STEP
+                                 : throttle->most;
+    throttle->window = min_u32(min_u64(throttle->window + 1, ceiling), throttle->most);
+}
+
+void throttle_note_failure(struct throttle *throttle, uint32_t in_flight, bool crowded,
+                           uint64_t now)
+{
+    throttle->window = clamp_u32(in_flight, 1, throttle->window);
+    if (crowded) {
+        throttle->crowded_at = now;
+    }
+}
+
+/* Two tries fit into the time that a request waits, unless the server is known to be slower. */
+uint64_t throttle_silence_limit(const struct throttle *throttle, uint32_t silences)
+{
+    const uint64_t first =
+        max_u64(throttle->timeout / 3, min_u64(2 * throttle->slowest, throttle->timeout));
+
+    return min_u64(first << min_u32(silences, 2), 2 * throttle->timeout);
+}
+
+uint64_t throttle_back_off(const struct throttle *throttle, uint32_t failures, uint64_t now)
+{
+    const uint64_t longest = min_u64(FIRST_BACK_OFF << min_u32(failures - 1, MAX_DOUBLINGS),
+                                     min_u64(LAST_BACK_OFF, throttle->timeout / 4));
+
+    return longest - mix_u64(now) % (longest / 4);
+}
