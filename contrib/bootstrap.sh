@@ -11,12 +11,13 @@ declare -A groups=(
              liburing-dev libnbd-dev libcurl4-openssl-dev libjson-c-dev libxxhash-dev zlib1g-dev"
     [quickstart]="fio"
     [test]="check g++ fio jq libxml2-utils mandoc e2fsprogs xfsprogs mount util-linux util-linux-extra procps qemu-utils nbdkit libnbd-bin gnutls-bin
-            systemd attr"
+            systemd attr openssl python3 python3-botocore python3-boto3 nbdkit-plugin-python
+            openssh-client libpcre2-8-0 libwrap0"
     [package]="git jq build-essential debhelper lintian systemd bash-completion"
     [lint]="git clang clang-format clang-tidy shellcheck"
     [fuzz]="clang libclang-rt-dev"
     [bench]="fio jq procps qemu-system-common nbdkit libnbd-bin rclone s3backer sqlite3 e2fsprogs
-             mount"
+             mount qemu-utils qemu-block-extra libpcre2-8-0"
     [shutdown]="qemu-system-x86 cpio kmod dmsetup systemd e2fsprogs mount util-linux nbdkit"
 )
 
@@ -61,4 +62,5 @@ install_missing() {
 }
 
 ((${#missing[@]} == 0)) || install_missing
-[[ " ${*:-test} " != *' test '* ]] || "$(dirname "${BASH_SOURCE[0]}")/fetch-promtool.sh"
+[[ " ${*:-test} " != *' test '* ]] || "$(dirname "${BASH_SOURCE[0]}")/fetch-tools.sh"
+[[ " $* " != *' bench '* ]] || "$(dirname "${BASH_SOURCE[0]}")/fetch-tools.sh" nginx

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Runs clang-format and clang-tidy on all C in a git checkout, and shellcheck on all scripts.
+# Runs clang-format and clang-tidy on all C in a git checkout, shellcheck on all scripts, and ruff
+# on all Python. Python outside tests/ must also pass mypy.
 set -euo pipefail
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
@@ -11,6 +12,17 @@ files() {
     git ls-files -z --cached --others --exclude-standard -- "$@"
 }
 
+# Debian 12 has no package of ruff.
+find_ruff() {
+    PATH=$PATH:$PWD/build/tools/ruff/bin
+    ! command -v ruff >/dev/null || return 0
+    if ! command -v micromamba >/dev/null; then
+        echo "lint.sh: ruff is missing; put it on the PATH (pipx install ruff), or micromamba" >&2
+        exit 1
+    fi
+    micromamba create -y -q -p "$PWD/build/tools/ruff" -c conda-forge ruff
+}
+
 flags="-std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DBC_DEBUG -Ibuild/lint -Iinclude -Isrc -Itests"
 flags+=" $(pkg-config --cflags-only-I fuse3 json-c check | sed 's/-I/-isystem /g')"
 
@@ -20,6 +32,12 @@ echo clang-format
 files '*.c' '*.h' | xargs -0 clang-format --dry-run --Werror
 echo shellcheck
 files '*.sh' .ci/run | xargs -0 shellcheck -x
+echo ruff
+find_ruff
+ruff=(--isolated --no-cache --quiet --line-length 100 --target-version py311)
+files '*.py' | xargs -0 -r ruff check "${ruff[@]}" --select E,W,F,I,B,UP,SIM
+files '*.py' | xargs -0 -r ruff format "${ruff[@]}" --check
+files '*.py' ':!tests/' | xargs -0 -r -t mypy --strict --cache-dir build/lint/mypy
 echo clang-tidy
 # shellcheck disable=SC2086 # the flags are words
 files '*.c' | xargs -0 -P"$(nproc)" -I{} clang-tidy --quiet {} -- $flags 2>&1 |
