@@ -5,7 +5,7 @@
 source "$(dirname "$0")/support/http.sh"
 
 reads_whole() {
-    mount_url
+    mount_url readahead=auto
     cmp mnt/disk expected
     unmount_image
 }
