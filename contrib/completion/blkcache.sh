@@ -90,7 +90,7 @@ _blkcache_offer_values_of() {
     *\|*) IFS='|' read -r -a choices <<<"${usage#*=}" ;;
     *)
         # Such as "what to log: error, warn, info or debug [info]".
-        [[ ! $help =~ :\ ([a-z, -]+\ or\ [a-z-]+) ]] ||
+        [[ ! $help =~ :\ ([a-z0-9, -]+\ or\ [a-z0-9-]+) ]] ||
             IFS=', ' read -r -a choices <<<"${BASH_REMATCH[1]/ or / }"
         ;;
     esac
@@ -118,11 +118,26 @@ _blkcache_offer_mount_options() {
     return 0
 }
 
+# True if the cursor is in a server's command, whose options are not ours.
+_blkcache_is_in_brackets() {
+    local each inside=1
+    for each in "${words[@]}"; do
+        [[ $each != '[' ]] || inside=0
+        [[ $each != ']' ]] || inside=1
+    done
+    return $inside
+}
+
 _blkcache() {
     local words=() word='' fixed=0 stem=''
     COMPREPLY=()
     _blkcache_split_line
-    if [[ ${words[-1]} == -o || ${words[-1]} == -fo ]]; then
+    if [[ ${words[-1]} == '[' && $word != */* ]]; then
+        _blkcache_offer nbdkit qemu-nbd
+    elif _blkcache_is_in_brackets; then
+        [[ $word != *=* ]] || stem=${word%%=*}=
+        _blkcache_offer_files
+    elif [[ ${words[-1]} == -o || ${words[-1]} == -fo ]]; then
         _blkcache_offer_mount_options
     elif [[ $word == -o?* ]]; then
         stem=-o
@@ -171,7 +186,7 @@ _blkcachectl_offer_operand() {
     case ${words[1]}:$operands in
     replay:* | inspect:0) _blkcache_offer_files ;;
     *:0) _blkcache_offer_targets ;;
-    warm:[12]) _blkcache_offer_sizes ;;
+    warm:[12] | pin:[12] | unpin:[12] | grow:1) _blkcache_offer_sizes ;;
     set:*)
         _blkcache_offer_setting {cache_size,policy,k,write_mode,dirty_ratio,dirty_expire}= \
             {readahead,spin,log_level}=
@@ -186,7 +201,7 @@ _blkcachectl() {
     if [[ ${#words[@]} == 1 && $word == -* ]]; then
         _blkcache_offer -h -V --help --version
     elif [[ ${#words[@]} == 1 ]]; then
-        _blkcache_offer stats flush drain set warm unmount inspect replay
+        _blkcache_offer stats flush drain set warm pin unpin grow unmount inspect replay
     elif [[ $word == --*=* ]]; then
         stem=${word%%=*}=
         _blkcachectl_offer_value_of "${word%%=*}" || true

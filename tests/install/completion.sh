@@ -46,6 +46,12 @@ mount_options_and_their_values() {
     completes 'blkcache -o log_level=' 'debug error info warn'
     completes 'blkcache -o size=1.5' '1.5G 1.5K 1.5M 1.5T'
     completes 'blkcache -o warm_file=tr' trace.log
+    completes 'blkcache -o format=' 'qcow2 raw vdi vhdx vmdk vpc'
+    completes 'blkcache -o ca_file=tr' trace.log
+    completes 'blkcache [ ' 'nbdkit qemu-nbd'
+    completes 'blkcache [ nbdkit file file=tr' trace.log
+    completes 'blkcache [ qemu-nbd -o cache' ''
+    completes 'blkcache [ nbdkit memory 1G ] -o warm' warm_file=
     completes 'blkcache -o k=' ''
     completes 'blkcache -o unknown=' ''
     completes 'blkcache -o ro image m' mnt
@@ -54,7 +60,7 @@ check mount_options_and_their_values
 
 commands_and_their_arguments() {
     touch trace.log
-    completes 'blkcachectl ' 'drain flush inspect replay set stats unmount warm'
+    completes 'blkcachectl ' 'drain flush grow inspect pin replay set stats unmount unpin warm'
     completes 'blkcachectl stats --' '--help --interval --json --prometheus --reset'
     completes 'blkcachectl stats --interval ' ''
     completes 'blkcachectl unmount --f' --force
@@ -62,6 +68,9 @@ commands_and_their_arguments() {
     completes 'blkcachectl set mnt policy=c' clock
     completes 'blkcachectl set mnt io_' ''
     completes 'blkcachectl warm mnt 0 4' '4G 4K 4M 4T'
+    completes 'blkcachectl unpin mnt 0 4' '4G 4K 4M 4T'
+    completes 'blkcachectl grow mnt 2' '2G 2K 2M 2T'
+    completes 'blkcachectl grow mnt 2G 2' ''
     completes 'blkcachectl replay --policy lru,o' lru,opt
     completes 'blkcachectl replay --format=c' cloudphysics
     completes 'blkcachectl replay --cache-size 1G,2G' 1G,2G

@@ -170,7 +170,8 @@ void child_explain(struct endpoint *endpoint, const char *message, char reason[R
         secrets_censor(&child->secrets, message, NULL, cause, sizeof cause);
     }
     if (*said == '\0') {
-        snprintf(reason, REASON_BYTES, "%s", cause);
+        snprintf(reason, REASON_BYTES, "%s%s", cause,
+                 child->has_served ? "" : "; an NBD server must take systemd's socket activation");
     } else {
         snprintf(reason, REASON_BYTES, "%s (%s)", said, cause);
     }

@@ -8,6 +8,7 @@
 
 #include "image/child/child.h"
 #include "image/child/command.h"
+#include "image/child/nbdkit.h"
 #include "image/child/servers.h"
 #include "image/lock.h"
 #include "image/mark.h"
@@ -15,6 +16,8 @@
 struct command_server {
     struct child child;
     uint64_t key;
+    const char **words; /* the command as it is run */
+    char script[PATH_MAX];
 };
 
 static struct command_server *server_of(struct endpoint *endpoint)
@@ -37,6 +40,7 @@ static void close_server(struct endpoint *endpoint, bool away)
         image_lock_release(child->plan.lock);
         close(child->plan.lock);
     }
+    free(server_of(endpoint)->words);
     free(server_of(endpoint));
 }
 
@@ -62,6 +66,11 @@ int command_image_open(const char *const *command, const struct image_config *co
     int error = command_show(command, child->name, &child->secrets, failure);
     if (error == 0) {
         error = child_prepare(child, ".", failure);
+    }
+    if (error == 0) {
+        child->plan.command = server->words =
+            nbdkit_name_script(command, child->program, server->script);
+        error = server->words != NULL ? 0 : FAIL(failure, -ENOMEM, "out of memory");
     }
     if (error == 0) {
         error = image_lock_key(server->key, child->name, config->read_only, config->logger,
