@@ -35,5 +35,6 @@ include tests/mount/local.am
 include tests/http/local.am
 include tests/child/local.am
 include tests/library/local.am
+include tests/recipes/local.am
 include tests/install/local.am
 include contrib/bench/local.am

@@ -158,9 +158,10 @@ check_distcheck() {
 
 check_minimal() {
     unpack
-    source/contrib/build.sh build --without-liburing --without-libnbd --enable-debug --enable-werror
+    source/contrib/build.sh build --without-liburing --without-libnbd --without-libcurl \
+        --enable-debug --enable-werror
     readelf -d build/blkcache build/.libs/libblkcache.so >linked
-    ! grep -E 'liburing|libnbd' linked || fail "the build links the above"
+    ! grep -E 'liburing|libnbd|libcurl' linked || fail "the build links the above"
     PATH=$PATH:$source_dir/build/tools make -C build check VERBOSE=1
 }
 

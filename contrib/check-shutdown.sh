@@ -12,6 +12,7 @@ source_dir=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 work=$source_dir/build/shutdown
 
 readonly BOOT_SECONDS=900
+readonly URL='http://127.0.0.1:8080/a%20letter?key=value'
 readonly LAZY=flush_on_close=no,dirty_expire=0
 declare -A set_ups=(
     [unit]="the unit, and the documented fstab line for the filesystem"
@@ -21,6 +22,12 @@ declare -A set_ups=(
     [mapped]="the same through device-mapper"
     [fstab]="an fstab line, and a filesystem mounted by hand"
     [fstabserver]="an fstab line on a local NBD server, and no filesystem"
+    [qcow]="the unit on a qcow2 file, and the documented fstab line for the filesystem"
+    [fstabqcow]="an fstab line on a qcow2 file, and a filesystem mounted by hand"
+    [command]="the unit with a server's command, and the documented fstab line for the filesystem"
+    [loginqcow]="a qcow2 file from root's login, and a filesystem mounted by hand"
+    [url]="the unit on a URL, with a cache file"
+    [fstaburl]="an fstab line on a URL"
     [login]="a mount from root's login, and a filesystem mounted by hand"
     [user]="the same from an ordinary user's login"
 )
@@ -31,32 +38,11 @@ die() {
     exit 1
 }
 
-# They are only unpacked: installing a kernel would change how the host boots.
-fetch_kernel() {
-    local kernel
-    [[ ! -d packages ]] || return 0
-    kernel=$(apt-cache depends linux-image-amd64 | sed -n 's/.*Depends: \(linux-image-.*\)/\1/p')
-    [[ -n $kernel ]] || die "apt knows no linux-image-amd64; run apt-get update"
-    rm -rf download
-    mkdir download
-    (
-        cd download
-        apt-get download -qq "$kernel" busybox-static
-        for package in *.deb; do
-            dpkg-deb --extract "$package" tree
-        done
-        [[ -e tree/lib ]] || ln -s usr/lib tree/lib
-        depmod --basedir tree "$(ls tree/lib/modules)"
-    )
-    mv download/tree packages
-    rm -r download
-}
-
 make_initramfs() {
     local module
     rm -rf initramfs
     mkdir -p initramfs/{bin,dev,modules,root}
-    cp "$(find packages -name busybox -type f -executable -print -quit)" initramfs/bin
+    cp "$(find packages/ -name busybox -type f -executable -print -quit)" initramfs/bin
     install "$source_dir/contrib/shutdown/init.sh" initramfs/init
     modprobe --dirname packages --set-version "$(ls packages/lib/modules)" --show-depends --all \
         virtio_pci virtio_blk 9pnet_virtio 9p crc32c_generic ext4 fuse loop dm_mod |
@@ -92,19 +78,25 @@ unit() {
     install -D -m 644 <(printf '%s\n' "${@:2}") "root/etc/systemd/system/$1"
 }
 
-# use_unit NAME IMAGE
+# use_unit NAME IMAGE [OPTIONS]
 use_unit() {
-    printf '%s\n' "IMAGE=$2" "MOUNTPOINT=/mnt/$1" "OPTIONS=$LAZY" >"root/etc/blkcache/$1.conf"
+    printf '%s\n' "IMAGE=$2" "MOUNTPOINT=/mnt/$1" "OPTIONS=$LAZY${3:+,$3}" \
+        >"root/etc/blkcache/$1.conf"
 }
 
 configure_set_ups() {
     local name line
     for name in "${names[@]}"; do
         mkdir -p root/{mnt,srv}/"$name"
+        [[ $name != *url ]] || continue
         truncate -s 16M "root/images/$name"
         [[ $name != fstabserver ]] || continue
         mkfs.ext4 -q -E lazy_itable_init=0 "root/images/$name"
         tune2fs -E mount_opts=commit=3000 "root/images/$name" >/dev/null
+        if [[ $name == *qcow ]]; then
+            qemu-img convert -O qcow2 "root/images/$name" converted
+            mv converted "root/images/$name"
+        fi
     done
     mv root/images/device device.img
 
@@ -112,17 +104,31 @@ configure_set_ups() {
     use_unit hand /images/hand
     use_unit mapped /images/mapped
     use_unit device /dev/late
+    use_unit qcow /images/qcow format=qcow2
+    use_unit command ''
+    line=$(sed -n 's/\\-/-/g; /^ExecStart=blkcache/p' "$source_dir/man/blkcache@.service.8")
+    unit blkcache@command.service.d/command.conf '[Service]' ExecStart= \
+        "${line/ssh host=storage \/srv\/disk.img/file /images/command}"
     use_unit server 'nbd+unix:///?socket=/run/server.socket'
+    install -D letter 'root/www/a letter'
+    cp initramfs/bin/busybox root
+    unit web.service '[Service]' Type=forking 'ExecStart=/busybox httpd -p 127.0.0.1:8080 -h /www'
+    use_unit url "$URL" ro,cache_file=/images/url.cache,cache_file_size=64M
+    unit blkcache@url.service.d/web.conf '[Unit]' {Wants,After}=web.service
     unit nbd@.service '[Service]' Type=forking \
         'ExecStart=nbdkit --unix /run/%i.socket file /images/%i'
     unit blkcache@server.service.d/server.conf '[Unit]' {Wants,After}=nbd@server.service
 
     line=$(grep 'x-systemd.requires=blkcache@' "$source_dir/docs/installing.md")
     {
-        for name in unit device server; do
+        for name in unit device server qcow command; do
             echo "${line//vm/$name}"
         done
         echo "/images/fstab /mnt/fstab fuse.blkcache $LAZY,pid_file=/run/blkcache-fstab.pid"
+        echo "/images/fstabqcow /mnt/fstabqcow fuse.blkcache" \
+            "$LAZY,format=qcow2,pid_file=/run/blkcache-fstabqcow.pid"
+        echo "$URL /mnt/fstaburl fuse.blkcache" \
+            ro,pid_file=/run/blkcache-fstaburl.pid,_netdev,x-systemd.requires=web.service
         echo "nbd+unix:///?socket=/run/fstabserver.socket /mnt/fstabserver fuse.blkcache" \
             "$LAZY,pid_file=/run/blkcache-fstabserver.pid,_netdev,x-systemd.requires=nbd@fstabserver.service"
     } >root/etc/fstab
@@ -156,6 +162,9 @@ has_letter() {
     else
         read_file root.img "/images/$1" >image
     fi
+    if [[ $1 == *qcow ]]; then
+        qemu-img convert -f qcow2 image converted && mv converted image || return
+    fi
     if [[ $1 == fstabserver ]]; then
         cmp -s -n "$(stat -c %s letter)" image letter
     else
@@ -167,6 +176,7 @@ judge() {
     local name
     read_file root.img /verdicts | grep . || echo "not ok - $1: the machine ran no check"
     for name in "${names[@]}"; do
+        [[ $name != *url ]] || continue
         has_letter "$name" || printf 'not '
         echo "ok - $1: $name: the data is on the image (${set_ups[$name]})"
     done
@@ -181,9 +191,10 @@ for event; do
 done
 [[ $(uname -m) == x86_64 && -L /lib ]] || die "this needs x86-64, and a merged /usr"
 "$source_dir/contrib/bootstrap.sh" shutdown
-"$source_dir/contrib/build.sh" "$work/build" --with-libnbd
+"$source_dir/contrib/build.sh" "$work/build" --with-libnbd --with-libcurl
 cd "$work"
-fetch_kernel
+"$source_dir/contrib/shutdown/fetch-kernel.sh" ../kernel
+ln -sfn ../kernel packages
 make_initramfs
 head -c 300000 /dev/urandom >letter
 for event; do

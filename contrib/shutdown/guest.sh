@@ -36,8 +36,11 @@ verdict() {
 
 # from_a_login [COMMAND-PREFIX]...: in a scope, as logind puts a session in one.
 from_a_login() {
+    local format=raw
+    [[ $name != *qcow ]] || format=qcow2
     systemd-run --quiet --scope --unit "session-$name" --property SendSIGHUP=yes "$@" \
-        blkcache -o "allow_other,pid_file=/tmp/blkcache-$name.pid" "/images/$name" "/mnt/$name"
+        blkcache -o "allow_other,format=$format,pid_file=/tmp/blkcache-$name.pid" \
+        "/images/$name" "/mnt/$name"
 }
 
 mount_mapped() {
@@ -49,15 +52,17 @@ mount_mapped() {
 
 start() {
     case $name in
-    login) from_a_login ;;
+    login | loginqcow) from_a_login ;;
     user) from_a_login setpriv --reuid nobody --regid nogroup --clear-groups ;;
     # The boot mounts these. Starting one again would wait for udev, which this machine lacks.
-    unit | device | server) eventually mounted "/srv/$name" ;;
-    hand | mapped) systemctl start "blkcache@$name" ;;
-    fstab | fstabserver) systemctl start "/mnt/$name" ;;
+    unit | device | server | qcow | command) eventually mounted "/srv/$name" ;;
+    hand | mapped | url) systemctl start "blkcache@$name" ;;
+    fstab*) systemctl start "/mnt/$name" ;;
     esac || return
     case $name in
-    login | user | hand | fstab) mount -o loop,errors=remount-ro "/mnt/$name/disk" "/srv/$name" ;;
+    login* | user | hand | fstab | fstabqcow)
+        mount -o loop,errors=remount-ro "/mnt/$name/disk" "/srv/$name"
+        ;;
     mapped) mount_mapped ;;
     esac
 }
@@ -81,13 +86,18 @@ crash() {
 
 recover() {
     case $name in
-    unit | device | server)
+    unit | device | server | qcow | command)
         verdict "the filesystem is unmounted" eventually unmounted "/srv/$name"
         verdict "the dead mount is cleared" eventually unmounted "/mnt/$name"
         systemctl start "/srv/$name"
         verdict "both start again" cmp /letter "/srv/$name/letter"
         ;;
-    fstabserver)
+    url)
+        verdict "the dead mount is cleared" eventually unmounted "/mnt/$name"
+        systemctl start "blkcache@$name"
+        verdict "it starts again" cmp /letter "/mnt/$name/disk"
+        ;;
+    fstabserver | fstaburl)
         verdict "umount clears the dead mount" umount "/mnt/$name"
         ;;
     *)
@@ -118,7 +128,11 @@ for name; do
     verdict "it starts" start
 done
 for name; do
-    verdict "it takes a write" write_letter
+    if [[ $name == *url ]]; then
+        verdict "it can be read" cmp /letter "/mnt/$name/disk"
+    else
+        verdict "it takes a write" write_letter
+    fi
     if [[ $event == crash ]]; then
         verdict "the daemon is killed" crash
         recover

@@ -139,3 +139,49 @@ the_source_is_an_nbd_uri() {
 if grep -q '^#define HAVE_LIBNBD' "$BLKCACHE_BUILD/config.h"; then
     check the_source_is_an_nbd_uri
 fi
+
+the_source_is_a_qcow2_file() {
+    require qemu-img qemu-nbd
+    qemu-img create -q -f qcow2 image 1M
+    fstab_line "$PWD/image" "$PWD/mnt" format=qcow2
+    mount --all
+    adopt pid
+    make_dirty mnt/disk
+    umount mnt
+    qemu-img convert image raw # which a server that is still there would keep out
+    holds_data raw
+}
+if grep -q '^#define HAVE_LIBNBD' "$BLKCACHE_BUILD/config.h"; then
+    check the_source_is_a_qcow2_file
+fi
+
+# The mount table hides the query, so the second mount asks the daemon.
+the_source_is_a_url() {
+    random_object 1M
+    start_web web
+    fstab_line "$url?id=a%20b&x='1'" "$PWD/mnt" ro,_netdev,nofail
+    mount --all
+    mount --all
+    adopt pid
+    cmp mnt/disk expected
+    expect "$(requests_to web "id=a%20b&x=")" = "$(requests_to web)"
+    refused 1 'differs in a part of its name' blkcache -o ro "$url?id=other" mnt
+    umount mnt
+    exited "$adopted"
+}
+
+the_source_is_on_s3() {
+    start_s3
+    random_object 1M 'www/bucket/a key'
+    fstab_line 's3://bucket/a key' "$PWD/mnt" ro,_netdev
+    mount "$PWD/mnt"
+    adopt pid
+    cmp mnt/disk expected
+    umount mnt
+}
+if grep -q '^#define HAVE_LIBCURL' "$BLKCACHE_BUILD/config.h"; then
+    # shellcheck source=tests/http/support/servers.sh
+    source "$(dirname "$0")/../http/support/servers.sh"
+    check the_source_is_a_url
+    check the_source_is_on_s3
+fi
