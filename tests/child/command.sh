@@ -43,6 +43,26 @@ a_file_may_still_be_named_like_a_bracket() {
 }
 check a_file_may_still_be_named_like_a_bracket
 
+an_ordinary_user_runs_it() {
+    local as=(setpriv --reuid nobody --regid "$(id -g nobody)" --clear-groups)
+    require_root
+    mounts_are_private || skip "a mount namespace cannot be made"
+    use_server "$1" 1M
+    mkdir dev
+    mount -t tmpfs -o dev none dev
+    cp -a /dev/fuse dev
+    chmod 666 dev/fuse
+    mount --bind dev/fuse /dev/fuse
+    cp "$BLKCACHE_BUILD/blkcache" .
+    chown -R nobody .
+    umask 777
+    start_daemon mnt "${as[@]}" ./blkcache -f "${image[@]}" mnt
+    "${as[@]}" cmp mnt/disk expected
+    umount /dev/fuse --lazy
+}
+check an_ordinary_user_runs_it command
+check an_ordinary_user_runs_it qcow2
+
 it_is_refused() {
     refused "$1" "$2" blkcache "${@:3}" mnt
     unmounted mnt
