@@ -51,6 +51,9 @@ void attachment_read_stats(struct attachment *attachment, struct cachefile_stats
 int attachment_retune(struct attachment *attachment, const struct cachefile_tuning *tuning,
                       struct failure *failure);
 
+/* After the image has grown, which has moved its stamp. */
+void attachment_note_growth(struct attachment *attachment);
+
 /*
  * As in cachefile.h. The reason for a failed drain also says where that leaves the changes. Without
  * a cache file, warming does nothing, and a drain is image_settle, whose reason is empty.

@@ -90,6 +90,11 @@ void attachment_note_drain(void *context)
     }
 }
 
+void attachment_note_growth(struct attachment *attachment)
+{
+    attachment_note_drain(attachment);
+}
+
 const char *attachment_path(const struct attachment *attachment)
 {
     return attachment->config.path != NULL ? attachment->device.path : NULL;

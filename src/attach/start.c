@@ -197,6 +197,42 @@ static int share_image(struct attachment *attachment, const struct cachefile_inf
     return cachefile_bind(attachment->file, &attachment->binding, failure);
 }
 
+/* The mount can do without the new part, so a failure only keeps it at the old size. */
+static void finish_growth(struct attachment *attachment, struct store *store, uint64_t bytes)
+{
+    const struct attachment_config *const config = &attachment->config;
+    struct failure failure;
+
+    if ((!store->read_only && attachment_drain(attachment, monotonic_now(), 0, &failure) != 0) ||
+        store_grow(store, bytes, &failure) != 0) {
+        log_message(config->logger, BC_LOG_WARN, "%s: is shown at its old size of %s: %s",
+                    config->image_name, text_of_size(store_bytes(store)).text, failure.text);
+    }
+}
+
+static int start_store(struct attachment *attachment, const struct cachefile_info *info,
+                       struct store **store, struct failure *failure)
+{
+    const struct attachment_config *const config = &attachment->config;
+    const struct cachefile_config file_config = {config->tuning,          config->engine,
+                                                 config->depth,           attachment_note_drain,
+                                                 attachment_settle_image, attachment};
+    struct image *const image = config->image;
+    const uint64_t bytes = image->bytes;
+
+    if (bytes > info->image_bytes && cachefile_holds_growth_back(attachment->file)) {
+        image->bytes = info->image_bytes;
+    }
+    const int error = cachefile_start(attachment->file, *store, &file_config, store, failure);
+    attachment->started = error == 0;
+    /* The statistics begin with the mount, so they leave the witnesses out. */
+    image->counts.requests[IO_READ] = image->counts.pages[IO_READ] = 0;
+    if (error == 0 && image->bytes < bytes) {
+        finish_growth(attachment, *store, bytes);
+    }
+    return error;
+}
+
 static int start_file(struct attachment *attachment, struct store **store, struct failure *failure)
 {
     struct attachment_config *const config = &attachment->config;
@@ -216,18 +252,12 @@ static int start_file(struct attachment *attachment, struct store **store, struc
         config->tuning.mode = CACHEFILE_WRITEBACK;
     }
     const bool changes = writable ? config->tuning.mode != CACHEFILE_WRITETHROUGH : lacks;
-    const struct cachefile_config file_config = {config->tuning,          config->engine,
-                                                 config->depth,           attachment_note_drain,
-                                                 attachment_settle_image, attachment};
 
     attachment->keeps_mark = writable;
     int error = writable || recovers(attachment) ? claim_image(attachment, &info, changes, failure)
                                                  : share_image(attachment, &info, failure);
     if (error == 0) {
-        error = cachefile_start(attachment->file, *store, &file_config, store, failure);
-        attachment->started = error == 0;
-        /* The statistics begin with the mount, so they leave the witnesses out. */
-        config->image->counts.requests[IO_READ] = config->image->counts.pages[IO_READ] = 0;
+        error = start_store(attachment, &info, store, failure);
     }
     if (error == 0 && writable && config->tuning.mode != asked.mode &&
         (error = attachment_drain(attachment, monotonic_now(), 0, failure)) == 0) {

@@ -49,6 +49,12 @@ int cachefile_check_image(struct cachefile *file, struct store *image, bool *sam
                           struct failure *failure);
 
 /*
+ * True if it holds a change to a last page that is not whole. An image that has grown must then be
+ * started at its recorded size, and grown with store_grow, which drains that change.
+ */
+bool cachefile_holds_growth_back(struct cachefile *file);
+
+/*
  * Drops all pages, changes too, the binding and the witnesses, and takes this size. The id stays,
  * and positions do not go back. Grow the device before this, or shrink it afterwards.
  */

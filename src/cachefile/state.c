@@ -88,7 +88,7 @@ int state_checkpoint(struct cachefile *file)
     wait_lock(&file->checkpoint_lock);
     pthread_mutex_lock(&file->lock);
     if (file->store.lower != NULL) {
-        file->facts.bytes = store_bytes(file->store.lower);
+        file->facts.bytes = max_u64(file->facts.bytes, store_bytes(file->store.lower));
     }
     struct superblock superblock = {0, file->ring.layout, file->ring.at, file->facts};
     pthread_mutex_unlock(&file->lock);

@@ -6,6 +6,7 @@
 #include "cachefile/cachefile.h"
 #include "cachefile/drain.h"
 #include "cachefile/fills.h"
+#include "cachefile/grow.h"
 #include "cachefile/reader.h"
 #include "cachefile/reclaim.h"
 #include "cachefile/seek.h"
@@ -257,7 +258,11 @@ int cachefile_start(struct cachefile *file, struct store *image,
                     const struct cachefile_config *config, struct store **started,
                     struct failure *failure)
 {
-    static const struct store_ops ops = {.submit = submit, .status = status, .destroy = destroy};
+    static const struct store_ops ops = {.submit = submit,
+                                         .status = status,
+                                         .prepare_growth = grow_prepare,
+                                         .grow = grow_complete,
+                                         .destroy = destroy};
 
     file->config = *config;
     file->tuning = config->tuning;

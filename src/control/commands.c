@@ -86,6 +86,20 @@ static int serve_unpin(struct control *control, struct control_call *call)
     return 0;
 }
 
+static int serve_grow(struct control *control, struct control_call *call)
+{
+    struct control_grow *const message = &call->message.grow;
+    struct failure failure = {""};
+    const int error = volume_grow(control->meter.volume, message->bytes, call->deadline, &failure);
+
+    if (error == 0) {
+        attachment_note_growth(control->attachment);
+    }
+    message->bytes = volume_bytes(control->meter.volume);
+    SET_TEXT(message->text, failure.text);
+    return error;
+}
+
 static int serve_process(struct control *control, struct control_call *call)
 {
     (void)control;
@@ -190,7 +204,7 @@ static const struct command {
     {CONTROL_REMOUNT, false, serve_options}, {CONTROL_CONFIRM, false, serve_options},
     {CONTROL_DRAIN, false, serve_drain},     {CONTROL_END, false, serve_unmount},
     {CONTROL_FILL, false, serve_fill},       {CONTROL_PIN, false, serve_pin},
-    {CONTROL_UNPIN, false, serve_unpin},
+    {CONTROL_UNPIN, false, serve_unpin},     {CONTROL_GROW, false, serve_grow},
 };
 
 static const struct command *find_command(unsigned number)

@@ -33,6 +33,7 @@ struct control_call {
         struct control_end end; /* which begins with the message of CONTROL_UNMOUNT */
         struct control_drain drain;
         struct control_pin pin;
+        struct control_grow grow;
     } message;
 };
 

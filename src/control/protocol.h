@@ -158,6 +158,11 @@ struct control_pin {
     char text[4096]; /* the reason for a failure */
 };
 
+struct control_grow {
+    uint64_t bytes;  /* the least size, or 0, goes in, and the size that the file has comes back */
+    char text[4096]; /* the reason for a failure */
+};
+
 #define CONTROL_TYPE 0xbc
 #define CONTROL_STATUS _IOR(CONTROL_TYPE, 1, struct control_status)
 /*
@@ -206,6 +211,8 @@ struct control_pin {
 #define CONTROL_PIN _IOWR(CONTROL_TYPE, 23, struct control_pin)
 /* Unpins each page that the range touches. */
 #define CONTROL_UNPIN _IOW(CONTROL_TYPE, 24, struct control_range)
+/* Returns 0 once the file has its new size, if there is one, or an errno. */
+#define CONTROL_GROW _IOWR(CONTROL_TYPE, 25, struct control_grow)
 
 /* What a flush or an unmount gives for an image that was written to and has no name left. */
 #define CONTROL_IMAGE_DELETED EIDRM

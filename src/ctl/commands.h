@@ -15,6 +15,7 @@ int command_set(int argc, char **argv);
 int command_warm(int argc, char **argv);
 int command_pin(int argc, char **argv);
 int command_unpin(int argc, char **argv);
+int command_grow(int argc, char **argv);
 int command_unmount(int argc, char **argv);
 int command_replay(int argc, char **argv);
 

@@ -2,6 +2,7 @@
 #include "config.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <poll.h>
 #include <signal.h>
@@ -35,7 +36,7 @@ static int request_flush(const struct target *target)
 
     countdown_start(&countdown, target, "flushing");
     /* Pages that were written through a mapping are still the kernel's. An fsync gets them best. */
-    const int file = target_open_file(target);
+    const int file = target_open_file(target, O_RDONLY);
     int error = call_flush(target->root, file < 0);
     const int refusal = error < 0 ? errno : 0;
 

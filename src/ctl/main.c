@@ -14,7 +14,7 @@ static const struct {
     {"stats", command_stats}, {"flush", command_flush},     {"set", command_set},
     {"warm", command_warm},   {"unmount", command_unmount}, {"replay", command_replay},
     {"drain", command_drain}, {"inspect", command_inspect}, {"pin", command_pin},
-    {"unpin", command_unpin},
+    {"unpin", command_unpin}, {"grow", command_grow},
 };
 
 static int run(int argc, char **argv)

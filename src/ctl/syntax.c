@@ -29,6 +29,8 @@ int syntax_print_help(void)
            "  pin TARGET [OFFSET LENGTH]   load it, and keep it in memory until it is unpinned;\n"
            "                               at most half of the cache [the whole file]\n"
            "  unpin TARGET [OFFSET LENGTH] let a range be evicted again [all that is pinned]\n"
+           "  grow TARGET [SIZE]           enlarge the file, and an image that is a regular\n"
+           "                               file [to the size that the image now has]\n"
            "  unmount TARGET               flush, drain, unmount, and wait for the daemon\n"
            "    --force                    even if the file is open or data cannot be written\n"
            "    --no-drain                 leave the changes in the cache file\n"

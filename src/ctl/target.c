@@ -160,7 +160,7 @@ void target_close(struct target *target)
     }
 }
 
-int target_open_file(const struct target *target)
+int target_open_file(const struct target *target, int access)
 {
     const int copy = fcntl(target->root, F_DUPFD_CLOEXEC, 0);
     DIR *const directory = copy >= 0 ? fdopendir(copy) : NULL;
@@ -172,7 +172,7 @@ int target_open_file(const struct target *target)
     rewinddir(directory); /* the copy shares its position with earlier ones */
     for (const struct dirent *entry; file == -ENOENT && (entry = readdir(directory)) != NULL;) {
         if (entry->d_type == DT_REG) {
-            file = openat(copy, entry->d_name, O_RDONLY | O_CLOEXEC);
+            file = openat(copy, entry->d_name, access | O_CLOEXEC);
             file = file >= 0 ? file : -errno;
         }
     }

@@ -32,8 +32,8 @@ bool target_await_unmount(const struct target *target, uint64_t deadline);
 /* After a failed call: true if the reason is that the mount has gone, or is just going. */
 bool target_has_gone(const struct target *target);
 
-/* A new descriptor for reading the mount's file, or a negative errno. */
-int target_open_file(const struct target *target);
+/* A new descriptor of the mount's file, with O_RDONLY or O_PATH; or a negative errno. */
+int target_open_file(const struct target *target, int access);
 
 /* Explains the errno of a call on the mount, and returns EXIT_FAILURE. */
 int target_complain(const struct target *target, const char *action, int error);

@@ -86,16 +86,17 @@ static void drop_stale_pages(struct mount *mount, const struct fuse_write_in *in
 
 static ssize_t store(struct mount *mount, const struct fuse_write_in *in, pid_t caller)
 {
+    /* Clipped here, so that a growth cannot let it reach further than was prepared for. */
+    const uint64_t end = in->offset + volume_clip(mount->volume, in->offset, in->size);
     /* O_SYNC includes that bit. No FSYNC follows such a write to a direct file. */
     struct request request = {REQUEST_WRITE,
                               in->offset,
-                              in->size,
+                              end - in->offset,
                               .data = (const uint8_t *)(in + 1),
                               .sync = (in->flags & O_DSYNC) != 0,
                               .began = monotonic_now()};
     struct handle *const handle =
         (in->write_flags & FUSE_WRITE_CACHE) == 0 ? handle_of(in->fh) : NULL;
-    const uint64_t end = min_u64(in->offset + in->size, volume_bytes(mount->volume));
     uint64_t start = in->offset;
 
     if (handle != NULL) {
@@ -122,7 +123,7 @@ static ssize_t store(struct mount *mount, const struct fuse_write_in *in, pid_t 
     const ssize_t stored = error != 0 ? error : mount_serve(mount, &request);
     file_note_change(mount, handle);
     drop_stale_pages(mount, in, start, end, emptied);
-    return stored;
+    return stored == 0 && in->size > 0 ? -ENOSPC : stored;
 }
 
 static void serve_write(struct mount *mount, const struct fuse_in_header *header)

@@ -124,10 +124,22 @@ static int check_truncate_to_end(struct mount *mount, const struct handle *handl
     return call == CALL_WRITE ? -EPERM : 0;
 }
 
+/*
+ * The kernel's own truncate is to the size that it believes in, which after a growth can be an
+ * earlier one. Only a caller that is seen to be in ftruncate means such a length as it stands.
+ */
+static bool is_to_end(const struct mount *mount, const struct handle *handle, pid_t caller,
+                      uint64_t length)
+{
+    return length == volume_bytes(mount->volume) ||
+           (handle != NULL && length >= mount->told_bytes &&
+            caller_system_call(caller) != CALL_FTRUNCATE);
+}
+
 static int truncate_handle(struct mount *mount, struct handle *handle, pid_t caller,
                            uint64_t length)
 {
-    if (length == volume_bytes(mount->volume)) {
+    if (is_to_end(mount, handle, caller, length)) {
         if (!truncation_has_gap(&mount->truncation, handle, length)) {
             return 0;
         }
@@ -142,11 +154,11 @@ static int truncate_handle(struct mount *mount, struct handle *handle, pid_t cal
 }
 
 /* The kernel's own truncate is to the full size, so it zeroes nothing here either. */
-static int zero_tail(struct mount *mount, struct handle *handle, uint64_t start)
+static int zero_tail(struct mount *mount, struct handle *handle, pid_t caller, uint64_t start)
 {
     const uint64_t end = volume_bytes(mount->volume);
 
-    if (start == end) {
+    if (is_to_end(mount, handle, caller, start)) {
         return 0;
     }
     const int error = mount_serve_range(mount, REQUEST_DISCARD, start, end - start);
@@ -169,7 +181,8 @@ static int truncate_file(fuse_req_t request, uint64_t length, const struct fuse_
         return -EFBIG;
     }
     if (mount->config.zero_gaps != ZERO_GAPS_YES) {
-        return mount->config.zero_gaps == ZERO_GAPS_ALL ? zero_tail(mount, handle, length) : 0;
+        return mount->config.zero_gaps == ZERO_GAPS_ALL ? zero_tail(mount, handle, caller, length)
+                                                        : 0;
     }
     if (handle == NULL) {
         truncation_by_name(&mount->truncation, caller, length);
@@ -195,9 +208,14 @@ static void set_attributes(fuse_req_t request, fuse_ino_t inode, struct stat *st
     }
     if (error != 0) {
         reply_result(request, error);
-    } else {
-        namespace_reply_attributes(request, inode);
+        return;
     }
+    /* The kernel may discard any other answer's size. It takes this one before the next truncate.
+     */
+    if (inode == mount->file_inode) {
+        mount->told_bytes = volume_bytes(mount->volume);
+    }
+    namespace_reply_attributes(request, inode);
 }
 
 static int zero_range(struct mount *mount, struct handle *handle, pid_t caller,

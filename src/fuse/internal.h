@@ -33,6 +33,7 @@ struct mount {
     unsigned forced_command;           /* these two are read once serving has stopped */
     bool forced_no_drain;
     _Atomic uint64_t modified_at;
+    _Atomic uint64_t told_bytes; /* the kernel believes in no smaller size; see set_attributes */
     _Atomic uint64_t mapped_failures; /* writes from the kernel's cache, which it does not repeat */
     bool lost_mapped_changes;         /* set once serving has stopped */
     _Atomic uint64_t directories_opened;
@@ -122,6 +123,9 @@ void namespace_see_request(struct mount *mount, const struct fuse_in_header *hea
 
 /* What the file shows until it is changed. */
 uint64_t namespace_initial_mtime(const struct mount *mount);
+
+/* Has the kernel ask for them again. It leaves the kernel's pages alone, and so never waits. */
+bool namespace_invalidate_attributes(const struct mount *mount);
 
 void namespace_reply_attributes(fuse_req_t request, fuse_ino_t inode);
 

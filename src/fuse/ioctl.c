@@ -2,8 +2,11 @@
 #include "config.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <string.h>
+#include <unistd.h>
 
+#include "base/text.h"
 #include "fuse/internal.h"
 
 /* An error of the image's is the result, so that it cannot be taken for one of the call itself. */
@@ -67,6 +70,35 @@ void ioctl_finish(struct mount *mount, bool lost_above, struct deadline *deadlin
     }
 }
 
+/* The kernel's copy of the last page ends in zeros, where the image may have data. */
+static void drop_last_page(struct mount *mount, uint64_t bytes)
+{
+    const uint64_t page = (uint64_t)sysconf(_SC_PAGESIZE);
+
+    invalidator_drop(&mount->invalidator, bytes / page * page, (bytes + page - 1) / page * page);
+}
+
+static void grow(fuse_req_t request, struct control_call *call)
+{
+    struct mount *const mount = mount_of(request);
+    const uint64_t old_bytes = volume_bytes(mount->volume);
+
+    drop_last_page(mount, old_bytes); /* or a mapped change would be written with those zeros */
+
+    const int result = control_serve(mount->config.control, call);
+    const uint64_t bytes = call->message.grow.bytes;
+
+    if (result == 0 && bytes > old_bytes) {
+        mount->modified_at = monotonic_read(CLOCK_REALTIME_COARSE);
+        drop_last_page(mount, old_bytes);
+        namespace_invalidate_attributes(mount);
+        log_message(mount->config.logger, BC_LOG_INFO,
+                    "grew from %" PRIu64 " to %" PRIu64 " bytes (%s)", old_bytes, bytes,
+                    text_of_size(bytes).text);
+    }
+    reply(request, call, result);
+}
+
 static void serve_ioctl(fuse_req_t request, fuse_ino_t inode, unsigned command, void *argument,
                         struct fuse_file_info *info, unsigned flags, const void *in, size_t in_size,
                         size_t out_size)
@@ -92,7 +124,9 @@ static void serve_ioctl(fuse_req_t request, fuse_ino_t inode, unsigned command, 
     if (expected > 0) {
         memcpy(&call.message, in, expected);
     }
-    if (command != CONTROL_UNMOUNT && command != CONTROL_END) {
+    if (command == CONTROL_GROW) {
+        grow(request, &call);
+    } else if (command != CONTROL_UNMOUNT && command != CONTROL_END) {
         const int lost =
             command == CONTROL_FLUSH && argument != NULL ? file_collect_mapped_changes(mount) : 0;
         const int result = control_serve(mount->config.control, &call);

@@ -175,6 +175,7 @@ int mount_create(const struct mount_config *config, struct mount **created, stru
     mount->volume = config->control->meter.volume;
     mount->mounted_at = config->control->meter.mounted_at;
     mount->modified_at = namespace_initial_mtime(mount);
+    mount->told_bytes = volume_bytes(mount->volume);
     handles_init(&mount->handles);
     invalidator_init(&mount->invalidator);
     emptying_init(&mount->emptying, mount->volume, &mount->invalidator, config->logger);

@@ -10,8 +10,7 @@
 #include "fuse/internal.h"
 #include "image/file.h"
 
-/* Names and attributes change only through the kernel, so it may keep them for as long as it likes.
- */
+/* The kernel is told of any change that it has not made, so it may keep names and attributes. */
 #define CACHE_SECONDS (365.0 * 24 * 3600)
 
 uint64_t namespace_initial_mtime(const struct mount *mount)
@@ -97,8 +96,7 @@ void namespace_reply_attributes(fuse_req_t request, fuse_ino_t inode)
     fuse_reply_attr(request, &status, seconds);
 }
 
-/* Leaves the kernel's pages alone, and so never waits. */
-static bool invalidate_attributes(const struct mount *mount)
+bool namespace_invalidate_attributes(const struct mount *mount)
 {
     return fuse_lowlevel_notify_inval_inode(mount->session, mount->file_inode, -1, 0) == 0;
 }
@@ -109,7 +107,7 @@ void namespace_see_request(struct mount *mount, const struct fuse_in_header *hea
         ((const struct fuse_ioctl_in *)(header + 1))->cmd == FS_IOC_FSGETXATTR &&
         compat_discards_overtaken_attributes() &&
         emptying_see_ioctl(&mount->emptying, (pid_t)header->pid)) {
-        invalidate_attributes(mount);
+        namespace_invalidate_attributes(mount);
     }
 }
 
@@ -121,7 +119,7 @@ static void get_attributes(fuse_req_t request, fuse_ino_t inode, struct fuse_fil
     /* The invalidation overtakes this reply, so only its caller sees the size of 0. */
     if (inode == mount->file_inode &&
         emptying_see_stat(&mount->emptying, fuse_req_ctx(request)->pid) &&
-        invalidate_attributes(mount)) {
+        namespace_invalidate_attributes(mount)) {
         struct stat status = attributes_of(mount, inode);
 
         status.st_size = 0;

@@ -3,7 +3,9 @@
 #include "config.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/hash_table.h"
 #include "image/image.h"
@@ -38,6 +40,53 @@ int image_grow(struct image *image, uint64_t bytes)
     const int error = bytes > image->bytes ? grow_locked(image, bytes) : 0;
     pthread_mutex_unlock(&image->growth_lock);
     return error;
+}
+
+static const char *advice_for(const struct image *image)
+{
+    if (image->container != NULL) {
+        return "unmount it, and use qemu-img resize";
+    }
+    if (image->read_only) {
+        return "a read-only mount cannot enlarge it";
+    }
+    return image->timeout != 0 ? "enlarge the export on its server first"
+                               : "enlarge the device first";
+}
+
+int image_prepare_growth(struct image *image, uint64_t least, uint64_t *bytes,
+                         struct failure *failure)
+{
+    if (image->ops->prepare_growth == NULL) {
+        return FAIL(failure, -EOPNOTSUPP, "this kind of image keeps its size until the unmount");
+    }
+    const int error = image->ops->prepare_growth(image, least, bytes, failure);
+    if (error != 0) {
+        return error;
+    }
+    if (*bytes < image->bytes) {
+        return FAIL(failure, -ERANGE,
+                    "the image has been cut from %" PRIu64 " to %" PRIu64 " bytes while mounted",
+                    (uint64_t)image->bytes, *bytes);
+    }
+    return *bytes >= least
+               ? 0
+               : FAIL(failure, -ENOSPC,
+                      "the image has %" PRIu64 " bytes, less than the %" PRIu64 " asked for; %s",
+                      *bytes, least, advice_for(image));
+}
+
+int image_complete_growth(struct image *image, uint64_t bytes, struct failure *failure)
+{
+    /* A copy of the last page that is yet to be written again would cover the new bytes. */
+    const int error = image->bytes % PAGE_BYTES != 0 ? image_settle(image, monotonic_now()) : 0;
+
+    if (error != 0) {
+        return FAIL(failure, error, "cannot finish the writes from a lost connection: %s",
+                    strerror(-error));
+    }
+    image->bytes = bytes;
+    return 0;
 }
 
 int image_allocate_page(struct image *image, page_id *page)

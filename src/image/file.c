@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -29,6 +30,10 @@ struct file_image {
     struct stat status; /* as it was opened */
     bool created;
     bool grown;
+
+    /* The kernel reports a lost write to one sync only, which must not be that of a growth. */
+    pthread_mutex_t sync_lock; /* held during either, and guards the error */
+    int unreported_error;
 };
 
 static struct file_image *file_of(struct image *image)
@@ -70,7 +75,22 @@ static int zero(struct image *image, enum io_kind kind, uint64_t offset, uint64_
 
 static int sync_data(struct image *image)
 {
-    return fdatasync(file_of(image)->plain) == 0 ? 0 : -errno;
+    struct file_image *const file = file_of(image);
+
+    pthread_mutex_lock(&file->sync_lock);
+    const int error = fdatasync(file->plain) == 0 ? file->unreported_error : -errno;
+    file->unreported_error = 0;
+    pthread_mutex_unlock(&file->sync_lock);
+    return error;
+}
+
+static int sync_size(struct file_image *file)
+{
+    pthread_mutex_lock(&file->sync_lock);
+    const int error = fsync(file->plain) == 0 ? 0 : -errno;
+    file->unreported_error = error != 0 ? error : file->unreported_error;
+    pthread_mutex_unlock(&file->sync_lock);
+    return error;
 }
 
 static int seek(struct image *image, enum io_kind kind, uint64_t *offset)
@@ -90,6 +110,33 @@ static int grow(struct image *image, uint64_t bytes)
         return -ENOSPC;
     }
     return ftruncate(file->plain, (off_t)bytes) == 0 ? 0 : -errno;
+}
+
+static int prepare_growth(struct image *image, uint64_t least, uint64_t *bytes,
+                          struct failure *failure)
+{
+    struct file_image *const file = file_of(image);
+    const off_t end = lseek(file->plain, 0, SEEK_END);
+    int error = 0;
+
+    if (end < 0) {
+        return failure_from_errno(failure, file->path, "find the image's size");
+    }
+    *bytes = (uint64_t)end;
+    /* Extending a file that has been cut short would pass zeros off as its lost end. */
+    if (!S_ISREG(file->status.st_mode) || image->read_only || *bytes < image->bytes) {
+        return 0;
+    }
+    if (*bytes < least) {
+        error = least <= INT64_MAX ? grow(image, least) : -EFBIG;
+        *bytes = least;
+    }
+    if (error == 0 && *bytes > image->bytes) {
+        error = sync_size(file);
+    }
+    return error == 0 ? 0
+                      : FAIL(failure, error, "cannot extend the image to %" PRIu64 " bytes: %s",
+                             *bytes, strerror(-error));
 }
 
 static struct identity identify(struct image *image)
@@ -129,6 +176,7 @@ static void close_file(struct image *image, bool undo)
     if (file->plain >= 0) {
         close(file->plain);
     }
+    pthread_mutex_destroy(&file->sync_lock);
     free(file->path);
     free(file);
 }
@@ -141,6 +189,7 @@ static const struct image_ops file_ops = {
     .identify = identify,
     .stamp = stamp,
     .grow = grow,
+    .prepare_growth = prepare_growth,
     .announce_close = announce_close,
     .close = close_file,
 };
@@ -339,6 +388,7 @@ int file_image_open(const char *path, const struct file_image_config *config,
         return FAIL(failure, -ENOMEM, "%s: out of memory", path);
     }
     image_init(&file->base, &file_ops, 0);
+    pthread_mutex_init(&file->sync_lock, NULL);
     file->base.read_only = config->read_only;
     file->role = config->role != NULL ? config->role : "image";
     file->plain = file->claim = -1;

@@ -12,6 +12,7 @@
 #include <sys/types.h>
 #include <sys/uio.h>
 
+#include "base/log.h"
 #include "image/identity.h"
 #include "store/store.h"
 
@@ -57,6 +58,9 @@ struct image_ops {
     struct stamp (*stamp)(struct image *image);
     /* Optional. */
     int (*grow)(struct image *image, uint64_t bytes);
+    /* Optional; see image_prepare_growth, which checks the size that it finds. */
+    int (*prepare_growth)(struct image *image, uint64_t least, uint64_t *bytes,
+                          struct failure *failure);
     /* Optional; see image_settle. */
     int (*settle)(struct image *image, uint64_t since);
     /* Optional; see image_announce_close. */
@@ -177,6 +181,16 @@ int image_count(struct image *image, enum io_kind kind, uint64_t pages, int resu
 
 /* Makes the image at least this large. */
 int image_grow(struct image *image, uint64_t bytes);
+
+/*
+ * The two steps by which an image grows while it is in use, for one thread at a time. The first
+ * makes what holds the image at least so large, if it can, and finds its size, which is then
+ * stable. The image keeps its old size, and is used as before, until the second. By then no request
+ * may be under way for a last page that is not whole.
+ */
+int image_prepare_growth(struct image *image, uint64_t least, uint64_t *bytes,
+                         struct failure *failure);
+int image_complete_growth(struct image *image, uint64_t bytes, struct failure *failure);
 
 /* The id that was freed last, or else a new one, which grows the image. */
 int image_allocate_page(struct image *image, page_id *page);

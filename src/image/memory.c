@@ -75,6 +75,14 @@ static int grow(struct image *image, uint64_t bytes)
     return bytes <= memory_of(image)->capacity ? 0 : -ENOSPC;
 }
 
+static int prepare_growth(struct image *image, uint64_t least, uint64_t *bytes,
+                          struct failure *failure)
+{
+    (void)failure;
+    *bytes = min_u64(max_u64(least, image->bytes), memory_of(image)->capacity);
+    return 0;
+}
+
 static void close_memory(struct image *image, bool undo)
 {
     struct memory_image *const memory = memory_of(image);
@@ -91,6 +99,7 @@ struct memory_image *memory_image_create(uint64_t bytes, uint64_t capacity)
         .zero = zero,
         .sync = sync_memory,
         .grow = grow,
+        .prepare_growth = prepare_growth,
         .close = close_memory,
     };
     struct memory_image *const memory = calloc(1, sizeof *memory);

@@ -12,6 +12,7 @@ static const unsigned transitions[FRAME_STATES] = {
                       | TO(FRAME_FAILED), /* it did not */
     [FRAME_FAILED] = TO(FRAME_FREE),      /* the last waiter has left */
     [FRAME_CLEAN] = TO(FRAME_DIRTY)       /* a change, or a failed sync or zeroing */
+                    | TO(FRAME_LOADING)   /* the image has grown within its page */
                     | TO(FRAME_FREE),     /* evicted, deleted or zeroed */
     [FRAME_DIRTY] = TO(FRAME_WRITING)     /* claimed for a write */
                     | TO(FRAME_CLEAN)     /* zeroed while it is wired */

@@ -12,6 +12,7 @@
 #include "pool/table.h"
 #include "pool/timeout.h"
 #include "pool/transfer.h"
+#include "pool/wire.h"
 #include "pool/writeback/writeback.h"
 
 #define MAX_LOADS 32768 /* 128 MiB */
@@ -96,6 +97,7 @@ void load_end(struct bc_pool *pool, struct frame *frame, bool succeeded)
         patch_apply(pool, frame);
     } else {
         patch_note_failed_load(pool, frame->page);
+        wire_lose(pool, frame);
     }
     evict_end_load(pool, frame, valid);
     if (valid && patch != NULL) {
@@ -147,6 +149,17 @@ void load_add(struct bc_pool *pool, struct frame *frame, enum load_kind kind, st
 
     frame_set_state(frame, FRAME_LOADING);
     transfer_take(pool, &pool->loads->slab, frame, request, batch);
+}
+
+void load_again(struct bc_pool *pool, struct frame *frame, struct list *batch)
+{
+    /* The barrier cannot wait for room, but only a pool with 256 MiB in flight has none at all. */
+    if (pool->loads->slab.in_use < pool->loads->slab.size) {
+        load_add(pool, frame, LOAD_ON_DEMAND, batch);
+    } else {
+        frame_set_state(frame, FRAME_LOADING);
+        load_end(pool, frame, false);
+    }
 }
 
 int load_await(struct bc_pool *pool, struct frame *const *frames, uint32_t count,

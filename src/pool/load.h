@@ -30,6 +30,10 @@ bool load_saw_misses(struct bc_pool *pool);
 /* Makes a free frame a loading one, if load_room has allowed it. */
 void load_add(struct bc_pool *pool, struct frame *frame, enum load_kind kind, struct list *batch);
 
+/* Does that to a clean frame that is fenced and unused. It keeps its wires, unless the load fails.
+ */
+void load_again(struct bc_pool *pool, struct frame *frame, struct list *batch);
+
 /* Makes a loading or free frame valid, with its page's patch on top, or lets it fail. */
 void load_end(struct bc_pool *pool, struct frame *frame, bool succeeded);
 

@@ -68,6 +68,13 @@ void pool_reset_curve(struct bc_pool *pool);
  */
 int pool_retune(struct bc_pool *pool, const struct pool_config *wanted);
 
+/*
+ * store_grow, for a size that store_prepare_growth has found. The caller keeps changes away from a
+ * last page that is not whole, until it returns. After an error the size is the old one.
+ */
+int pool_grow(struct bc_pool *pool, uint64_t bytes, struct deadline *deadline,
+              struct failure *failure);
+
 /* Consecutive pages that a request reads. */
 struct page_span {
     page_id first;

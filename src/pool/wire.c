@@ -130,6 +130,27 @@ void wire_release(struct bc_pool *pool, page_id first, uint64_t count)
     announce_room(pool);
 }
 
+static bool has_passed(const struct wiring *wiring, page_id page)
+{
+    return wiring->first <= page && page < wiring->next;
+}
+
+void wire_lose(struct bc_pool *pool, struct frame *frame)
+{
+    if (!frame_is_wired(frame)) {
+        return;
+    }
+    /* Only what was the image's last page is ever loaded again, so no wiring has gone beyond it. */
+    for (const struct link *link = pool->wirings->under_way.first; link; link = link->next) {
+        wiring_of(link)->next -= has_passed(wiring_of(link), frame->page);
+    }
+    pool->stats.pinned_pages -= frame->committed;
+    pool->wired--;
+    frame->committed = false;
+    frame->wires = 0;
+    announce_room(pool);
+}
+
 uint32_t wire_list(const struct bc_pool *pool, struct ranked *ranks, uint32_t count)
 {
     const uint32_t end = count + pool->wired;
@@ -147,7 +168,7 @@ static uint32_t wirings_past(const struct bc_pool *pool, page_id page)
     uint32_t count = 0;
 
     for (const struct link *link = pool->wirings->under_way.first; link; link = link->next) {
-        count += wiring_of(link)->first <= page && page < wiring_of(link)->next;
+        count += has_passed(wiring_of(link), page);
     }
     return count;
 }

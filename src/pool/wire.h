@@ -34,6 +34,9 @@ void wire_end(struct bc_pool *pool, struct wiring *wiring, bool commit);
 /* Takes the committed wires off a range. */
 void wire_release(struct bc_pool *pool, page_id first, uint64_t count);
 
+/* Takes all wires off a frame whose load has failed. A wiring that had it will ask for it again. */
+void wire_lose(struct bc_pool *pool, struct frame *frame);
+
 /* Appends the wired frames to so many ranks, and returns the new number. */
 uint32_t wire_list(const struct bc_pool *pool, struct ranked *ranks, uint32_t count);
 

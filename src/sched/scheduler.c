@@ -332,6 +332,17 @@ static bool page_is_free(struct store *store, page_id page)
     return image_page_is_free(scheduler_image(store), page);
 }
 
+static int prepare_growth(struct store *store, uint64_t least, uint64_t *found,
+                          struct failure *failure)
+{
+    return image_prepare_growth(scheduler_image(store), least, found, failure);
+}
+
+static int grow(struct store *store, uint64_t size, struct failure *failure)
+{
+    return image_complete_growth(scheduler_image(store), size, failure);
+}
+
 static int create_uring(struct scheduler *scheduler, const char **reason)
 {
     int error = -EOPNOTSUPP;
@@ -412,9 +423,9 @@ static void destroy(struct store *store)
 int scheduler_create(struct image *image, enum io_engine engine, uint32_t depth,
                      const struct logger *logger, struct store **created, struct failure *failure)
 {
-    static const struct store_ops ops = {submit,       status,      describe_link, hasten,
-                                         bytes,        read_counts, allocate_page, free_page,
-                                         page_is_free, destroy};
+    static const struct store_ops ops = {submit,       status,         describe_link, hasten,
+                                         bytes,        read_counts,    allocate_page, free_page,
+                                         page_is_free, prepare_growth, grow,          destroy};
     struct scheduler *const scheduler = calloc(1, sizeof *scheduler);
 
     if (scheduler == NULL) {

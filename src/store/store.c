@@ -98,6 +98,17 @@ bool store_page_is_free(struct store *store, page_id page)
     FORWARD(store, page_is_free, page);
 }
 
+int store_prepare_growth(struct store *store, uint64_t least, uint64_t *bytes,
+                         struct failure *failure)
+{
+    FORWARD(store, prepare_growth, least, bytes, failure);
+}
+
+int store_grow(struct store *store, uint64_t bytes, struct failure *failure)
+{
+    FORWARD(store, grow, bytes, failure);
+}
+
 static void fulfil(struct list *requests, int result)
 {
     for (const struct link *link; (link = list_pop(requests)) != NULL;) {

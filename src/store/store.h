@@ -14,6 +14,7 @@
 #include <stdbool.h>
 
 #include "base/list.h"
+#include "base/log.h"
 #include "base/monotonic.h"
 #include "base/page.h"
 #include "base/util.h"
@@ -115,6 +116,9 @@ struct store_ops {
     int (*allocate_page)(struct store *store, page_id *page);
     int (*free_page)(struct store *store, page_id page);
     bool (*page_is_free)(struct store *store, page_id page);
+    int (*prepare_growth)(struct store *store, uint64_t least, uint64_t *bytes,
+                          struct failure *failure);
+    int (*grow)(struct store *store, uint64_t bytes, struct failure *failure);
     /* Never NULL. Ends its requests, destroys the stores that it owns, and frees itself. */
     void (*destroy)(struct store *store);
 };
@@ -164,6 +168,16 @@ int store_allocate_page(struct store *store, page_id *page);
 /* Does nothing to an id that is free already or past the end. */
 int store_free_page(struct store *store, page_id page);
 bool store_page_is_free(struct store *store, page_id page);
+
+/*
+ * Growing while in use, by one thread at a time. Both calls may take long. The first makes the
+ * image at least so large if it can, and finds its size; store_bytes does not change yet. The
+ * second takes that size on, stably. Meanwhile the client leaves a last page that is not whole
+ * alone, and afterwards it reads that page again, because the image may have data past the old end.
+ */
+int store_prepare_growth(struct store *store, uint64_t least, uint64_t *bytes,
+                         struct failure *failure);
+int store_grow(struct store *store, uint64_t bytes, struct failure *failure);
 
 struct io_future {
     struct io_request request;

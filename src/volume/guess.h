@@ -17,8 +17,8 @@ struct guess_queue {
 
 struct guesser {
     struct bc_pool *pool;
-    uint64_t bytes;
     /* Hits only read these. */
+    _Atomic uint64_t bytes;
     _Atomic uint64_t readahead; /* the option */
     _Atomic uint32_t budget;    /* pages */
     _Atomic uint32_t window;    /* pages, for one stream */

@@ -11,8 +11,12 @@
 struct volume {
     struct guesser guesser;
     struct bc_pool *pool;
-    uint64_t bytes;
+    _Atomic uint64_t bytes; /* only grows, under end_lock */
     _Atomic bool write_through;
+
+    /* Both are held during I/O, and come before the pool's locks, in this order. */
+    pthread_mutex_t growth_lock;
+    pthread_mutex_t end_lock; /* held by a change to a last page that is not whole */
 
     uint8_t *bounce;
     pthread_mutex_t bounce_lock;
@@ -45,9 +49,9 @@ static inline size_t consume_page(struct span *span)
     return (size_t)length;
 }
 
-static inline uint64_t clip(const struct volume *volume, uint64_t offset, uint64_t length)
+static inline uint64_t clip(uint64_t bytes, uint64_t offset, uint64_t length)
 {
-    return offset < volume->bytes ? min_u64(length, volume->bytes - offset) : 0;
+    return offset < bytes ? min_u64(length, bytes - offset) : 0;
 }
 
 void read_serve(struct volume *volume, const struct request *request);

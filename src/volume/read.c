@@ -241,7 +241,7 @@ static bool is_quicker_here(const struct volume *volume, const struct request *r
 void read_serve(struct volume *volume, const struct request *request)
 {
     const uint64_t offset = request->offset;
-    const uint64_t length = clip(volume, offset, request->length);
+    const uint64_t length = clip(volume->bytes, offset, request->length);
 
     if (length == 0 || length > REQUEST_MAX_READ) {
         answer_without_data(request, length == 0 ? 0 : -EINVAL);

@@ -26,6 +26,8 @@ struct volume *volume_create(struct bc_pool *pool, const struct volume_config *c
     volume->guesser.pool = pool;
     volume->guesser.bytes = volume->bytes;
     volume_retune(volume, config);
+    pthread_mutex_init(&volume->growth_lock, NULL);
+    pthread_mutex_init(&volume->end_lock, NULL);
     pthread_mutex_init(&volume->bounce_lock, NULL);
     wait_init(&volume->bounce_returned);
     return volume;
@@ -36,6 +38,8 @@ void volume_destroy(struct volume *volume)
     if (volume != NULL) {
         pthread_cond_destroy(&volume->bounce_returned);
         pthread_mutex_destroy(&volume->bounce_lock);
+        pthread_mutex_destroy(&volume->end_lock);
+        pthread_mutex_destroy(&volume->growth_lock);
         region_destroy(volume->bounce, BOUNCE_BUFFERS, REQUEST_MAX_READ);
         region_destroy(volume, 1, sizeof *volume);
     }
@@ -65,7 +69,7 @@ uint64_t volume_bytes(const struct volume *volume)
 
 uint64_t volume_clip(const struct volume *volume, uint64_t offset, uint64_t length)
 {
-    return clip(volume, offset, length);
+    return clip(volume->bytes, offset, length);
 }
 
 /* Stores data, or zeros if it is NULL, in the span's first page, and takes that off the span. */
@@ -88,6 +92,10 @@ static int store_page(struct volume *volume, struct span *span, const uint8_t *d
         copy_to_page(guard.data + start, data, length, streaming);
     } else if (error == 0) {
         memset(guard.data + start, 0, length);
+    }
+    if (error == 0 && whole && length < PAGE_BYTES) {
+        memset(guard.data + length, 0,
+               PAGE_BYTES - length); /* another page's bytes, if it missed */
     }
     return error;
 }
@@ -178,20 +186,23 @@ static int warm_span(struct volume *volume, const struct span *span, struct dead
     return 0;
 }
 
-static int seek(struct volume *volume, enum io_kind kind, struct request *request)
+static int seek(struct volume *volume, enum io_kind kind, struct request *request, uint64_t bytes)
 {
-    if (request->offset >= volume->bytes) {
+    if (request->offset >= bytes) {
         return -ENXIO;
     }
     const int error = pool_seek(volume->pool, kind, &request->offset, request->deadline);
-    return error == 0 && kind == IO_SEEK_DATA && request->offset == volume->bytes ? -ENXIO : error;
+
+    request->offset = min_u64(request->offset, bytes); /* the store grows first */
+    return error == 0 && kind == IO_SEEK_DATA && request->offset == bytes ? -ENXIO : error;
 }
 
-ssize_t volume_serve(struct volume *volume, struct request *request)
+/* Serves a request as for a volume of so many bytes, which it may have outgrown meanwhile. */
+static ssize_t serve(struct volume *volume, struct request *request, uint64_t bytes)
 {
     const uint64_t offset = request->offset;
     const struct span span = {.offset = offset,
-                              .end = offset + clip(volume, offset, request->length)};
+                              .end = offset + clip(bytes, offset, request->length)};
     struct deadline *const deadline = request->deadline;
 
     switch (request->kind) {
@@ -211,11 +222,34 @@ ssize_t volume_serve(struct volume *volume, struct request *request)
     case REQUEST_WARM:
         return warm_span(volume, &span, deadline);
     case REQUEST_SEEK_DATA:
-        return seek(volume, IO_SEEK_DATA, request);
+        return seek(volume, IO_SEEK_DATA, request, bytes);
     case REQUEST_SEEK_HOLE:
-        return seek(volume, IO_SEEK_HOLE, request);
+        return seek(volume, IO_SEEK_HOLE, request, bytes);
     }
     return -EINVAL;
+}
+
+/* Such a change takes the rest of the page to be nothing, which is true only until a growth. */
+static bool changes_partial_page(const struct request *request, uint64_t bytes)
+{
+    const uint64_t length = clip(bytes, request->offset, request->length);
+
+    return (request->kind == REQUEST_WRITE || request->kind == REQUEST_ZERO ||
+            request->kind == REQUEST_DISCARD) &&
+           length > 0 && request->offset + length > bytes - bytes % PAGE_BYTES;
+}
+
+ssize_t volume_serve(struct volume *volume, struct request *request)
+{
+    const uint64_t bytes = volume->bytes;
+
+    if (!changes_partial_page(request, bytes)) {
+        return serve(volume, request, bytes);
+    }
+    wait_lock(&volume->end_lock);
+    const ssize_t result = serve(volume, request, volume->bytes);
+    pthread_mutex_unlock(&volume->end_lock);
+    return result;
 }
 
 int volume_sync(struct volume *volume, struct deadline *deadline)

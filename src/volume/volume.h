@@ -24,6 +24,13 @@ void volume_retune(struct volume *volume, const struct volume_config *config);
 struct bc_pool *volume_pool(const struct volume *volume);
 uint64_t volume_bytes(const struct volume *volume);
 
+/*
+ * Makes the image at least so large, unless that is 0, and takes on the size that it then has. That
+ * is stable before any request can reach past the old end. After an error the size is the old one.
+ */
+int volume_grow(struct volume *volume, uint64_t least, struct deadline *deadline,
+                struct failure *failure);
+
 /* What guessing would fetch now, in bytes. */
 struct volume_guesses {
     uint64_t window; /* at most, ahead of one stream */

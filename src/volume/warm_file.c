@@ -121,7 +121,7 @@ static enum warm_verdict read_content(FILE *file, uint64_t bytes, uint32_t limit
     if (!read_pages(file, &header, list)) {
         return WARM_DAMAGED;
     }
-    return le64toh(header.image_bytes) == list->image_bytes ? WARM_GOOD : WARM_OTHER_IMAGE;
+    return le64toh(header.image_bytes) <= list->image_bytes ? WARM_GOOD : WARM_OTHER_IMAGE;
 }
 
 enum warm_verdict warm_file_read(const char *path, uint32_t limit, struct warm_list *list)

@@ -25,7 +25,10 @@ enum warm_verdict {
     WARM_UNREADABLE /* errno says why */
 };
 
-/* Reads the first so many pages for list->image_bytes. Unless the file is good, there are none. */
+/*
+ * Reads the first so many pages for an image of list->image_bytes, which may have grown since.
+ * Unless the file is good, there are none.
+ */
 enum warm_verdict warm_file_read(const char *path, uint32_t limit, struct warm_list *list);
 
 /* Looks only at the start: WARM_GOOD for any warm file, whatever its state. */

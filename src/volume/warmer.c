@@ -32,7 +32,7 @@ static void warn(const struct warmer *warmer, enum warm_verdict verdict, const c
         [WARM_EMPTY] = "is empty",
         [WARM_DAMAGED] = "is damaged",
         [WARM_NEWER] = "is of a later version, or damaged",
-        [WARM_OTHER_IMAGE] = "is from an image of another size",
+        [WARM_OTHER_IMAGE] = "is from a larger image",
         [WARM_NO_MEMORY] = "does not fit in memory",
         [WARM_FOREIGN] = "is no warm file, and will not be overwritten",
         [WARM_UNREADABLE] = "will not be overwritten, and cannot be read: ",
@@ -160,7 +160,7 @@ void warmer_save(struct warmer *warmer)
         warn(warmer, verdict, "the next start will be cold");
         return;
     }
-    struct warm_list list = {.image_bytes = warmer->list.image_bytes};
+    struct warm_list list = {.image_bytes = store_bytes(pool_store(warmer->pool))};
     int error = -ENOMEM;
 
     if ((list.pages = pool_rank_pages(warmer->pool, &list.count)) != NULL) {

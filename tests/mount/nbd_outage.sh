@@ -202,6 +202,5 @@ a_changed_export_is_refused() {
     cmp backing expected
     expect "$(counter reconnections)" = 1
 }
-check a_changed_export_is_refused size 2M
 check a_changed_export_is_refused size 512K
 check a_changed_export_is_refused read-only 1M --readonly

@@ -53,6 +53,15 @@ every_command_works_between() {
 check every_command_works_between released new
 check every_command_works_between new released
 
+a_released_daemon_is_too_old_for_newer_commands() {
+    pair released new
+    mount_image size=1M
+    for command in pin unpin grow; do
+        refused 1 'its daemon is too old' blkcachectl "$command" mnt
+    done
+}
+check a_released_daemon_is_too_old_for_newer_commands
+
 a_second_writer_is_kept_out_between() {
     random_image 1M
     mkdir other

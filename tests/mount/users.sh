@@ -118,6 +118,7 @@ a_reader_may_watch_but_not_change_anything() {
     refused 1 "$denied" "${as_user[@]}" blkcachectl warm mnt
     refused 1 "$denied" "${as_user[@]}" blkcachectl pin mnt
     refused 1 "$denied" "${as_user[@]}" blkcachectl unpin mnt
+    refused 1 "$denied" "${as_user[@]}" blkcachectl grow mnt 1M
     expect "$(counter misses) $(counter k) $(counter resident_pages)" = '1 2 1'
 }
 check a_reader_may_watch_but_not_change_anything 0666
@@ -131,6 +132,7 @@ a_users_mount_is_retuned_warmed_and_reset_by() {
     "${as[@]}" blkcachectl set mnt cache_size=1M
     "${as[@]}" blkcachectl warm mnt
     "${as[@]}" blkcachectl pin mnt 0 4K
+    "${as[@]}" blkcachectl grow mnt 8M
     "${as[@]}" blkcachectl stats --reset mnt >/dev/null
     expect "$(counter resident_pages) $(counter evictions)" = '256 0'
 }

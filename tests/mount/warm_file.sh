@@ -93,12 +93,12 @@ a_bad_warm_file_is_a_cold_start_and_is_replaced() {
     damaged) printf x | dd of=warm bs=1 seek=40 conv=notrunc status=none ;;
     'later version') printf '\2' | dd of=warm bs=1 seek=8 conv=notrunc status=none ;;
     empty) : >warm ;;
-    'another size') random_image 2M ;;
+    'larger image') random_image 512K ;;
     esac
     mount_cold "$1"
     expect "$(listed_pages)" = 5
 }
-for fault in damaged 'later version' empty 'another size'; do
+for fault in damaged 'later version' empty 'larger image'; do
     check a_bad_warm_file_is_a_cold_start_and_is_replaced "$fault"
 done
 

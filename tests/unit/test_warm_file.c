@@ -60,7 +60,8 @@ START_TEST(the_hottest_pages_come_back)
         ck_assert_int_eq(memcmp(list.pages, pages, list.count * sizeof *pages), 0);
         free(list.pages);
     }
-    ck_assert_int_eq(verdict_for(IMAGE_BYTES + 1), WARM_OTHER_IMAGE);
+    ck_assert_int_eq(verdict_for(IMAGE_BYTES - 1), WARM_OTHER_IMAGE);
+    ck_assert_int_eq(verdict_for(IMAGE_BYTES + 1), WARM_GOOD);
     unlink(place.file);
     ck_assert_int_eq(verdict_for(IMAGE_BYTES), WARM_MISSING);
 }

@@ -3,6 +3,7 @@
 #include "ctl/stats/sample.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
@@ -30,7 +31,7 @@ static int ask(const struct target *target, unsigned long request, struct contro
     int error = ask_through(target->root, request, report);
 
     if (error == -EACCES) {
-        const int file = target_open_file(target);
+        const int file = target_open_file(target, O_RDONLY);
 
         if (file < 0) {
             return file;

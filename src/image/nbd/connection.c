@@ -11,6 +11,7 @@
 #include <string.h>
 #include <sys/eventfd.h>
 
+#include "base/text.h"
 #include "image/nbd/internal.h"
 
 #define FIRST_RETRY_DELAY (10 * MILLISECOND)
@@ -74,7 +75,7 @@ static void plan_attempt(struct nbd_image *image)
     connection->next_attempt = monotonic_now() + connection->retry_delay;
 }
 
-static void establish(struct nbd_image *image)
+void connection_establish(struct nbd_image *image)
 {
     struct connection *const connection = &image->connection;
     const uint64_t now = monotonic_now();
@@ -108,8 +109,8 @@ int connection_open(struct nbd_image *image, struct failure *failure)
         return FAIL(failure, result, "%s: cannot %s: %s", image->endpoint->name,
                     image->endpoint->uri != NULL ? "connect" : "open it", reason);
     }
-    image->base.bytes = connection->offer.bytes;
-    establish(image);
+    image->base.bytes = image->least_bytes = connection->offer.bytes;
+    connection_establish(image);
     connection_expect_nothing(image);
     return 0;
 }
@@ -133,10 +134,9 @@ static void log_recovery(struct nbd_image *image, const char *news)
     }
 }
 
-static void reconnect(struct nbd_image *image, int doorbell)
+int connection_attempt(struct nbd_image *image, int doorbell, char reason[REASON_BYTES])
 {
     struct connection *const connection = &image->connection;
-    char reason[REASON_BYTES];
     int result = 0;
 
     move_bytes(connection, doorbell, attempt_deadline(image));
@@ -147,13 +147,30 @@ static void reconnect(struct nbd_image *image, int doorbell)
         result = handshake_check(image, reason);
         connection->verifying = result > 0;
     }
-    if (connection->verifying) {
-        result = verify_check(image, reason);
+    return connection->verifying ? verify_check(image, reason) : result;
+}
+
+static void note_growth(const struct nbd_image *image)
+{
+    if (image->connection.offer.bytes > image->least_bytes &&
+        image->renewal.phase == RENEWAL_IDLE) {
+        log_message(image->logger, BC_LOG_INFO,
+                    "%s: the export has grown to %s; blkcachectl grow takes that on",
+                    image->endpoint->name, text_of_size(image->connection.offer.bytes).text);
     }
+}
+
+static void reconnect(struct nbd_image *image, int doorbell)
+{
+    struct connection *const connection = &image->connection;
+    char reason[REASON_BYTES];
+    const int result = connection_attempt(image, doorbell, reason);
+
     if (result > 0) {
         image->base.reconnections++;
-        establish(image);
+        connection_establish(image);
         log_recovery(image, "connected again");
+        note_growth(image);
     } else if (result < 0) {
         if (strcmp(reason, connection->refusal) != 0 &&
             log_limited(image->logger, &connection->refusals,
@@ -165,7 +182,7 @@ static void reconnect(struct nbd_image *image, int doorbell)
         if (result == -ETIMEDOUT && connection->handshake_limit < image->base.timeout) {
             connection->handshake_limit *= 2;
         }
-        connection_close(image);
+        connection_close(connection);
         plan_attempt(image);
     }
 }
@@ -186,14 +203,14 @@ static void lose(struct nbd_image *image, const char *reason)
     }
     connection->fruitless += jobs_exist(image);
     if (connection->dismissed) {
-        connection_close(image); /* the protocol asks for that after ESHUTDOWN */
+        connection_close(connection); /* the protocol asks for that after ESHUTDOWN */
     } else {
         drop_handle(connection);
     }
     if (!image->endpoint->fenced) {
         suspects_note_loss(image);
     }
-    jobs_restart(image);
+    jobs_note_loss(image);
     plan_attempt(image);
 }
 
@@ -249,9 +266,8 @@ static void check_health(struct nbd_image *image)
     }
 }
 
-void connection_advance(struct image *base, int doorbell)
+void connection_advance(struct nbd_image *image, int doorbell)
 {
-    struct nbd_image *const image = nbd_image_of(base);
     struct connection *const connection = &image->connection;
 
     if (!connection->established) {
@@ -272,9 +288,8 @@ void connection_advance(struct image *base, int doorbell)
     check_health(image);
 }
 
-void connection_close(struct nbd_image *image)
+void connection_close(struct connection *connection)
 {
-    struct connection *const connection = &image->connection;
     const uint64_t deadline = monotonic_now() + FAREWELL_LIMIT;
 
     if (connection->handle != NULL &&

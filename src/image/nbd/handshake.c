@@ -128,19 +128,19 @@ static struct offer read_offer(struct nbd_handle *handle)
 
 /* False with the reason if the export cannot be this image. Its size is 0 until it has connected.
  */
-static bool is_usable(const struct image *image, const struct offer *offer,
+static bool is_usable(const struct nbd_image *image, const struct offer *offer,
                       char reason[REASON_BYTES])
 {
-    if (image->bytes != 0 && offer->bytes != image->bytes) {
+    if (offer->bytes < image->least_bytes) {
         snprintf(reason, REASON_BYTES,
-                 "the export's size has changed from %" PRIu64 " to %" PRIu64
+                 "the export's size has fallen from %" PRIu64 " to %" PRIu64
                  " bytes, so it is refused",
-                 (uint64_t)image->bytes, offer->bytes);
+                 image->least_bytes, offer->bytes);
     } else if (offer->bytes == 0) {
         snprintf(reason, REASON_BYTES, "the export is empty");
-    } else if (offer->read_only && !image->read_only) {
+    } else if (offer->read_only && !image->base.read_only) {
         snprintf(reason, REASON_BYTES, "the export is read-only%s",
-                 image->bytes == 0 ? "; mount it with ro" : " now, so it is refused");
+                 image->base.bytes == 0 ? "; mount it with ro" : " now, so it is refused");
     } else if (offer->block > MAX_BLOCK_BYTES || (offer->block & (offer->block - 1)) != 0) {
         snprintf(reason, REASON_BYTES,
                  "the server's minimum block size, %" PRIu64 ", is not a power of two up to 64K",
@@ -210,7 +210,7 @@ int handshake_check(struct nbd_image *image, char reason[REASON_BYTES])
         return -ETIMEDOUT;
     }
     const struct offer offer = read_offer(connection->handle);
-    if (!is_usable(&image->base, &offer, reason)) {
+    if (!is_usable(image, &offer, reason)) {
         return -EINVAL;
     }
     if (image->endpoint->ops->connected != NULL) {

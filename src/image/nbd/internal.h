@@ -152,12 +152,39 @@ struct kept {
     _Atomic int error;    /* of the last rewrite that failed */
 };
 
+enum renewal_phase {
+    RENEWAL_IDLE,
+    RENEWAL_QUIESCING, /* commands in flight are ending */
+    RENEWAL_FLUSHING,
+    RENEWAL_PROBING,  /* a second connection is being made, while the first is set aside */
+    RENEWAL_REJOINING /* the server takes only one, so the first has been closed */
+};
+
+struct renewal {
+    enum renewal_phase phase;
+    uint64_t serving;        /* the question's number */
+    struct connection aside; /* its handle is NULL unless it is probing */
+    _Atomic int doorbell;    /* the worker's, or -1 until it is known */
+
+    _Atomic uint64_t
+        asked;            /* the number of the question that is waiting, or 0; read unlocked too */
+    pthread_mutex_t lock; /* guards that and the rest, which any thread may use */
+    pthread_cond_t answered;
+    uint64_t questions;
+    uint64_t least;
+    uint64_t bytes;
+    int error;
+    char reason[REASON_BYTES];
+};
+
 struct nbd_image {
     struct image base;
     struct endpoint *endpoint;
     const struct logger *logger;
     bool cancelled;
     struct connection connection;
+    struct renewal renewal;
+    uint64_t least_bytes; /* the image has this size or is about to, so no export may be smaller */
     struct pause_watch watch; /* on while the server has work */
     struct suspects suspects;
     struct kept kept;
@@ -240,10 +267,22 @@ void handshake_explain(const struct nbd_image *image, char reason[REASON_BYTES])
 /* connection.c: keeping a connection up, and moving bytes over it. */
 
 int connection_open(struct nbd_image *image, struct failure *failure);
-/* The image's advance. */
-void connection_advance(struct image *base, int doorbell);
+/* What the image's advance does, unless a renewal is probing. */
+void connection_advance(struct nbd_image *image, int doorbell);
+/* Works on a new connection, and may wait. The result is as for handshake_check. */
+int connection_attempt(struct nbd_image *image, int doorbell, char reason[REASON_BYTES]);
+/* After that has succeeded. */
+void connection_establish(struct nbd_image *image);
 /* Takes its leave of the server if that is quick. Accepts a connection without a handle. */
-void connection_close(struct nbd_image *image);
+void connection_close(struct connection *connection);
+
+/* renewal.c: learning the export's size, which only a handshake tells. */
+
+void renewal_init(struct renewal *renewal);
+void renewal_destroy(struct renewal *renewal);
+/* The image's advance and its prepare_growth. */
+void renewal_advance(struct image *base, int doorbell);
+int renewal_measure(struct image *base, uint64_t least, uint64_t *bytes, struct failure *failure);
 
 /* verify.c: telling whether a new connection leads to the same contents. */
 
@@ -296,6 +335,7 @@ bool jobs_send(struct nbd_image *image);
 bool jobs_collect(struct nbd_image *image);
 /* For when the handle has been closed: every job starts from its beginning, or fails. */
 void jobs_restart(struct nbd_image *image);
+void jobs_note_loss(struct nbd_image *image); /* jobs_restart, if the closing was not planned */
 void jobs_fail(struct nbd_image *image, int error);
 void jobs_release_held(struct nbd_image *image);
 /* True if a job that is not held reads or changes any of these. */

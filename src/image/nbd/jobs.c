@@ -218,7 +218,7 @@ bool jobs_send(struct nbd_image *image)
     bool reported = false;
 
     flush_if_due(image);
-    for (bool again = true; again;) {
+    for (bool again = image->renewal.phase == RENEWAL_IDLE; again;) {
         const struct link *link = image->unsent.first;
         bool starved = false; /* so that small buffers cannot keep a large one out for ever */
 
@@ -363,6 +363,11 @@ void jobs_restart(struct nbd_image *image)
     restart_all(image, &image->unflushed);
     clear_batch(image);
     image->flush_in_flight = false;
+}
+
+void jobs_note_loss(struct nbd_image *image)
+{
+    jobs_restart(image);
     for (const struct link *link = image->unsent.first; link != NULL; link = link->next) {
         image->ill_fated += ++job_of(link)->losses == MAX_LOSSES;
     }

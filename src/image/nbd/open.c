@@ -16,7 +16,8 @@ static void cancel(struct image *base)
     struct nbd_image *const image = nbd_image_of(base);
 
     image->cancelled = true;
-    connection_close(image);
+    connection_close(&image->connection);
+    connection_close(&image->renewal.aside);
     jobs_fail(image, -ECANCELED);
 }
 
@@ -44,6 +45,7 @@ static void close_image(struct image *base, bool undo)
     (void)undo;
     cancel(base);
     kept_destroy(image);
+    renewal_destroy(&image->renewal);
     pause_watch_stop(&image->watch);
     image->endpoint->ops->close(image->endpoint, image_is_away(base));
     region_destroy(image->landing, LANDING_BYTES, 1);
@@ -56,10 +58,11 @@ static void close_image(struct image *base, bool undo)
 static const struct image_ops nbd_ops = {
     .engine = "nbd",
     .start = jobs_start,
-    .advance = connection_advance,
+    .advance = renewal_advance,
     .cancel = cancel,
     .identify = identify,
     .stamp = stamp,
+    .prepare_growth = renewal_measure,
     .settle = rewrite_settle,
     .announce_close = announce_close,
     .close = close_image,
@@ -105,6 +108,7 @@ int nbd_image_open(struct endpoint *endpoint, const struct image_config *config,
         return FAIL(failure, -ENOMEM, "out of memory");
     }
     image_init(&image->base, &nbd_ops, 0);
+    renewal_init(&image->renewal);
     image->base.read_only = config->read_only;
     image->base.direct = true;
     image->base.changes_are_stable = true;
