@@ -244,6 +244,35 @@ static const char *judge_contents(const struct findings *findings, struct verdic
     return NULL;
 }
 
+/* The identity of a disk inside a file is its format, "@", and the file's. */
+static const char *holder_of(const char *identity)
+{
+    const size_t length = strcspn(identity, "@:");
+
+    return identity[length] == '@' ? identity + length + 1 : identity;
+}
+
+static bool is_in_another_format(const struct findings *findings)
+{
+    return !is_bound_here(findings) && strcmp(holder_of(findings->info.binding.identity),
+                                              holder_of(findings->identity.text)) == 0;
+}
+
+/* No recovery is offered: laying a disk's changes over its container, or the reverse, ruins it. */
+static int refuse_format(const struct findings *findings, struct failure *failure)
+{
+    const struct cachefile_binding *const binding = &findings->info.binding;
+    const int length = (int)(holder_of(binding->identity) - binding->identity) - 1;
+
+    return length < 0 ? FAIL(failure, -EBUSY,
+                             "%s: holds changes for %s as a raw image; mount it without format=",
+                             findings->path, binding->name)
+                      : FAIL(failure, -EBUSY,
+                             "%s: holds changes for %s as %.*s; mount it with format=%.*s",
+                             findings->path, binding->name, length, binding->identity, length,
+                             binding->identity);
+}
+
 int verdict_reach(const struct findings *findings, struct verdict *verdict, struct failure *failure)
 {
     const struct cachefile_info *const info = &findings->info;
@@ -256,6 +285,9 @@ int verdict_reach(const struct findings *findings, struct verdict *verdict, stru
     const char *const objection =
         findings->found == FOUND_CACHE_FILE ? judge_contents(findings, verdict) : NULL;
 
+    if (objection != NULL && is_in_another_format(findings)) {
+        return refuse_format(findings, failure);
+    }
     if (!is_allowed(findings, verdict, RECOVER_FORGET)) {
         return refuse_unmarked(findings, verdict, failure);
     }
