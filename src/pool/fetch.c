@@ -140,9 +140,13 @@ static int pin_locked(struct bc_pool *pool, const struct fetch *fetch, uint32_t 
         }
         switch (load_room(pool, page, LOAD_ON_DEMAND)) {
         case LOAD_IS_BLOCKED:
-            error = scope_at(fetch, index) == WAIT_FOR_ALL
-                        ? again_unless(timeout_await(pool, IO_READ, deadline))
-                        : -ENOBUFS;
+            /* The library's caller may hold pins. A barrier waits for those, and a server does not.
+             */
+            error =
+                scope_at(fetch, index) == WAIT_FOR_ALL ||
+                        (scope_at(fetch, index) == WAIT_FOR_RETRIES && !barrier_covers(pool, page))
+                    ? again_unless(timeout_await(pool, IO_READ, deadline))
+                    : -ENOBUFS;
             break;
         case LOAD_MUST_QUEUE:
             error = again_unless(transfer_issue_or_wait(pool, batch, IO_READ, deadline));

@@ -6,7 +6,7 @@
 
 /* What a miss may wait for, besides writes that make room. */
 enum wait_scope {
-    WAIT_FOR_RETRIES, /* another attempt at a failed write: the library's calls */
+    WAIT_FOR_RETRIES, /* another attempt at a failed write, or a server: the library's calls */
     WAIT_FOR_NOTHING, /* the rest of a batch, whose pins a zeroing may be waiting for */
     WAIT_FOR_ALL      /* also other threads' pins, and a zeroing */
 };

@@ -217,6 +217,18 @@ START_TEST(a_sync_or_seek_that_was_given_up_spoils_no_later_one)
 }
 END_TEST
 
+START_TEST(a_fetch_waits_for_a_server_that_is_already_away)
+{
+    struct fixture *const fixture = remote_fixture(64);
+    uint8_t *data = NULL;
+
+    set_server(fixture, true, IMAGE_RECONNECTING);
+    ck_assert_int_eq(bc_pool_fetch(fixture->pool, 1, &data), -EIO);
+    set_server(fixture, false, IMAGE_CONNECTED);
+    fixture_destroy(fixture);
+}
+END_TEST
+
 int main(void)
 {
     TCase *const tests = harness_begin("timeout");
@@ -229,5 +241,6 @@ int main(void)
     tcase_add_test(tests, unanswered_reads_leave_most_frames_to_hits_and_writes);
     tcase_add_test(tests, a_zeroing_that_was_given_up_cannot_land_on_a_later_write);
     tcase_add_test(tests, a_sync_or_seek_that_was_given_up_spoils_no_later_one);
+    tcase_add_test(tests, a_fetch_waits_for_a_server_that_is_already_away);
     return harness_run();
 }
