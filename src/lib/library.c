@@ -9,12 +9,13 @@
 
 #include "lib/settings.h"
 
-/* All that is below a pool. As its topmost store, it passes every request down. */
+/* All that is below a pool. As its topmost store, it passes requests down. */
 struct backing {
     struct store store;
     struct logger logger;
     struct image *image;
     struct attachment *attachment;
+    pthread_mutex_t allocation_lock; /* held during I/O */
     char image_name[PATH_MAX];
     char cache_file[PATH_MAX];
     char ca_file[PATH_MAX];
@@ -28,6 +29,38 @@ static struct backing *backing_of(const struct bc_pool *pool)
 static void destroy_stores(struct store *store)
 {
     store_destroy(store->lower);
+}
+
+static int append_page(struct backing *backing, page_id *page)
+{
+    struct store *const lower = backing->store.lower;
+    const uint64_t wanted = (image_page_count(backing->image) + 1) * PAGE_BYTES;
+    struct failure failure;
+    uint64_t bytes = 0;
+
+    *page = image_page_count(backing->image);
+
+    int error = store_prepare_growth(lower, wanted, &bytes, &failure);
+    if (error != 0 || (error = store_grow(lower, wanted, &failure)) != 0) {
+        log_message(&backing->logger, BC_LOG_ERROR, "%s", failure.text);
+    }
+    return error;
+}
+
+/* With a cache file no sync reaches the image, so its new size must be stable from the start. */
+static int allocate_page(struct store *store, page_id *page)
+{
+    struct backing *const backing = CONTAINER_OF(store, struct backing, store);
+    const struct image *const image = backing->image;
+
+    if (attachment_path(backing->attachment) == NULL || image->ops->grow == NULL) {
+        return store_allocate_page(store->lower, page);
+    }
+    pthread_mutex_lock(&backing->allocation_lock);
+    const int error = image->free_count > 0 ? store_allocate_page(store->lower, page)
+                                            : append_page(backing, page);
+    pthread_mutex_unlock(&backing->allocation_lock);
+    return error;
 }
 
 /* A program may have named a file in the folder "nbd:" before the library knew of URIs. */
@@ -91,7 +124,7 @@ static const char *keep(char copy[PATH_MAX], const char *text)
 static int stack_stores(struct backing *backing, struct attachment_config config,
                         struct failure *failure)
 {
-    static const struct store_ops ops = {.destroy = destroy_stores};
+    static const struct store_ops ops = {.allocate_page = allocate_page, .destroy = destroy_stores};
     struct store *store = NULL;
 
     config.image = backing->image;
@@ -118,6 +151,7 @@ static void close_backing(struct backing *backing, bool undo)
 {
     attachment_destroy(backing->attachment, undo);
     (undo ? image_abandon : image_close)(backing->image);
+    pthread_mutex_destroy(&backing->allocation_lock);
     free(backing);
 }
 
@@ -131,6 +165,7 @@ static int open_pool(const char *name, struct settings *settings, struct bc_pool
     if (backing == NULL) {
         return FAIL(failure, -ENOMEM, "out of memory");
     }
+    pthread_mutex_init(&backing->allocation_lock, NULL);
     backing->logger = settings->pool.logger;
     settings->image.logger = &backing->logger;
     settings->image.ca_file = keep(backing->ca_file, settings->image.ca_file);

@@ -108,6 +108,8 @@ new_pages_survive_a_kill() {
     expect_text 0 one
     expect_text 1 two
     fails_with 'created a cache file' drive "${cached[@]}" create=1 open image new one new two sync die
+    # Or else a power cut could leave the image too short for what the cache file holds.
+    [[ $(blkcachectl inspect --json cache) =~ \"image_bytes\":\ *8192 ]] || fail "the size is not recorded"
     drive "${cached[@]}" open image dump close | cmp - expected
     cmp image expected
     drive "${cached[@]}" open image new three close
