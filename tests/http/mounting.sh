@@ -162,3 +162,13 @@ proxies_come_from_the_usual_variables() {
     cmp mnt/disk expected
 }
 check proxies_come_from_the_usual_variables
+
+a_program_with_several_pools_is_left_as_it_was() {
+    make_certificate web
+    random_object 100000
+    faults 'chance=0.2 reset' 'chance=0.2 header=Connection:close'
+    start_web web --certificate web.pem
+    "$BLKCACHE_BUILD/tests/http/guest" "$url" web.crt expected &>output || fail "$(<output)"
+    expect "$(<output)" = ''
+}
+check a_program_with_several_pools_is_left_as_it_was

@@ -1,0 +1,80 @@
+/* How hard a server is pressed, on a clock of the test's own. */
+#include "config.h"
+
+#include "base/monotonic.h"
+#include "image/http/throttle.h"
+#include "support/harness.h"
+
+#define TIMEOUT (30 * SECOND)
+
+static void succeed(struct throttle *throttle, int count, uint64_t started_at, uint64_t now)
+{
+    while (count-- > 0) {
+        throttle_note_success(throttle, started_at, now, now);
+    }
+}
+
+START_TEST(after_an_outage_the_window_opens_with_each_success)
+{
+    struct throttle throttle = throttle_create(32, TIMEOUT);
+
+    throttle_note_failure(&throttle, 0, true, SECOND);
+    ck_assert_uint_eq(throttle.window, 1);
+    succeed(&throttle, 9, SECOND + 1, SECOND + 2);
+    ck_assert_uint_eq(throttle.window, 10);
+    succeed(&throttle, 99, SECOND + 1, SECOND + 2);
+    ck_assert_uint_eq(throttle.window, 32);
+}
+END_TEST
+
+START_TEST(a_servers_limit_is_passed_by_one_a_second)
+{
+    struct throttle throttle = throttle_create(32, TIMEOUT);
+
+    throttle_note_failure(&throttle, 4, true, SECOND);
+    succeed(&throttle, 1, SECOND - 1, SECOND + 1);
+    succeed(&throttle, 99, SECOND + 1, SECOND + 2);
+    ck_assert_uint_eq(throttle.window, 4);
+    succeed(&throttle, 99, 3 * SECOND, 3 * SECOND + 1);
+    ck_assert_uint_eq(throttle.window, 6);
+}
+END_TEST
+
+START_TEST(a_slow_server_is_given_longer)
+{
+    struct throttle throttle = throttle_create(32, TIMEOUT);
+
+    ck_assert_uint_eq(throttle_silence_limit(&throttle, 0), 10 * SECOND);
+    ck_assert_uint_eq(throttle_silence_limit(&throttle, 1), 20 * SECOND);
+    ck_assert_uint_eq(throttle_silence_limit(&throttle, 99), 40 * SECOND);
+    succeed(&throttle, 1, SECOND, 13 * SECOND);
+    ck_assert_uint_eq(throttle_silence_limit(&throttle, 0), 24 * SECOND);
+    succeed(&throttle, 99, 14 * SECOND, 14 * SECOND + 1);
+    ck_assert_uint_eq(throttle_silence_limit(&throttle, 0), 10 * SECOND);
+}
+END_TEST
+
+START_TEST(the_pause_doubles_up_to_a_second)
+{
+    const struct throttle throttle = throttle_create(32, TIMEOUT);
+    uint64_t longest = 20 * MILLISECOND;
+
+    for (uint32_t failures = 1; failures < 100; failures++) {
+        const uint64_t pause = throttle_back_off(&throttle, failures, failures);
+
+        ck_assert(pause <= longest && pause >= longest - longest / 4);
+        longest = min_u64(2 * longest, SECOND);
+    }
+}
+END_TEST
+
+int main(void)
+{
+    TCase *const tests = harness_begin("throttle");
+
+    tcase_add_test(tests, after_an_outage_the_window_opens_with_each_success);
+    tcase_add_test(tests, a_servers_limit_is_passed_by_one_a_second);
+    tcase_add_test(tests, a_slow_server_is_given_longer);
+    tcase_add_test(tests, the_pause_doubles_up_to_a_second);
+    return harness_run();
+}
