@@ -43,8 +43,12 @@ check short_lived_connections_resume_their_tls_session
 a_limit_on_connections_is_kept_to() {
     random_object 2M
     start_nginx 'limit_conn clients 2;' 'limit_rate 3m;'
-    url=$plain_origin/disk mount_url readahead=auto
-    read_scattered 16 $((16 * PAGE))
+    url=$plain_origin/disk mount_url
+    freeze "$nginx" # so that the requests reach it together
+    read_scattered 16 $((16 * PAGE)) &
+    await counter_is misses -ge 256
+    kill -CONT "$nginx"
+    wait $!
     expect "$(requests_to nginx ' 503 ')" -gt 0
     expect "$(counter io_errors)" = 0
 }

@@ -95,6 +95,7 @@ mount_through_mirrors() {
 }
 
 a_mirror_that_stays_away_is_replaced() {
+    local before
     mount_through_mirrors
     web=$first stop_web
     reads_right $((8 * PAGE)) "$PAGE"

@@ -55,12 +55,42 @@ check a_mount_gives_up_after_the_timeout_and_backs_off_until_then
 
 stalled_transfers_are_abandoned_and_retried() {
     serve 1M 'times=1 hang'
-    mount_url timeout=2
+    mount_url timeout=3
     faults 'times=1 spoil stall'
     reads_right 0 $((16 * PAGE))
     expect "$(requests range=bytes=0-65535)" -ge 2
 }
 check stalled_transfers_are_abandoned_and_retried
+
+connections_that_died_while_idle_cost_one_stall() {
+    serve 1M
+    mount_url timeout=6
+    faults gather=4
+    read_scattered 4 "$PAGE"
+    faults 'older=4 hang'
+    reads_right $((99 * PAGE)) "$PAGE"
+    read_scattered 16 "$PAGE"
+    expect "$(requests '^[0-9]+ [1-4] ')" = 6
+}
+check connections_that_died_while_idle_cost_one_stall
+
+a_range_that_hangs_does_not_hold_up_others() {
+    local reader
+    serve 1M
+    mount_url timeout=600
+    faults 'at=0 hang' 'at=0 times=1 status=500'
+    reads_right 0 "$PAGE" &
+    reader=$!
+    await requests_are range=bytes=0-4095 = 2
+    reads_right $((8 * PAGE)) "$PAGE" &
+    await counter_is pages_read = 1
+    wait $!
+    stop_web
+    faults
+    start_web web --port "$web_port"
+    wait "$reader"
+}
+check a_range_that_hangs_does_not_hold_up_others
 
 # RULE STATE
 in_an_outage_hits_go_on_and_misses_wait_then_give_up() {

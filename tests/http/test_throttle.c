@@ -2,6 +2,8 @@
 #include "config.h"
 
 #include "base/monotonic.h"
+#include "base/page.h"
+#include "image/http/failed.h"
 #include "image/http/throttle.h"
 #include "support/harness.h"
 
@@ -27,16 +29,18 @@ START_TEST(after_an_outage_the_window_opens_with_each_success)
 }
 END_TEST
 
-START_TEST(a_servers_limit_is_passed_by_one_a_second)
+START_TEST(a_servers_limit_is_passed_only_slowly)
 {
     struct throttle throttle = throttle_create(32, TIMEOUT);
 
     throttle_note_failure(&throttle, 4, true, SECOND);
     succeed(&throttle, 1, SECOND - 1, SECOND + 1);
-    succeed(&throttle, 99, SECOND + 1, SECOND + 2);
+    succeed(&throttle, 15, SECOND + 1, SECOND + 2);
     ck_assert_uint_eq(throttle.window, 4);
-    succeed(&throttle, 99, 3 * SECOND, 3 * SECOND + 1);
-    ck_assert_uint_eq(throttle.window, 6);
+    succeed(&throttle, 1, SECOND + 1, SECOND + 2);
+    ck_assert_uint_eq(throttle.window, 5);
+    succeed(&throttle, 9, 3 * SECOND, 3 * SECOND + 1);
+    ck_assert_uint_eq(throttle.window, 7);
 }
 END_TEST
 
@@ -68,13 +72,31 @@ START_TEST(the_pause_doubles_up_to_a_second)
 }
 END_TEST
 
+START_TEST(a_failed_range_lasts_until_all_who_claimed_it_have_ended)
+{
+    const struct byte_range page = {0, PAGE_BYTES};
+    struct list ranges = {0};
+
+    failed_add(&ranges, (struct byte_range){0, 2 * PAGE_BYTES});
+
+    struct failed_range *const range = failed_claim(&ranges, page);
+    failed_end_page(&ranges, range, false);
+    ck_assert_ptr_eq(failed_claim(&ranges, (struct byte_range){PAGE_BYTES, PAGE_BYTES}), range);
+    ck_assert_ptr_null(failed_claim(&ranges, page)); /* a user has asked for it again */
+    ck_assert_uint_eq(ranges.count, 1);
+    failed_end_page(&ranges, range, true);
+    ck_assert_uint_eq(ranges.count, 0);
+}
+END_TEST
+
 int main(void)
 {
     TCase *const tests = harness_begin("throttle");
 
     tcase_add_test(tests, after_an_outage_the_window_opens_with_each_success);
-    tcase_add_test(tests, a_servers_limit_is_passed_by_one_a_second);
+    tcase_add_test(tests, a_servers_limit_is_passed_only_slowly);
     tcase_add_test(tests, a_slow_server_is_given_longer);
     tcase_add_test(tests, the_pause_doubles_up_to_a_second);
+    tcase_add_test(tests, a_failed_range_lasts_until_all_who_claimed_it_have_ended);
     return harness_run();
 }

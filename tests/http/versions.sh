@@ -12,28 +12,34 @@ replace_object() {
     touch --date '1 hour' www/disk
 }
 
-# SIZE RULE PATTERN
 a_change_fails_misses_and_not_hits() {
-    local before
-    serve 1M "$2"
-    mount_url
-    reads_right 0 $((4 * PAGE))
-    replace_object "$1"
-    read_fails $((100 * PAGE))
-    before=$(requests)
-    read_fails $((8 * PAGE)) $((100 * PAGE))
-    reads_right 0 $((4 * PAGE))
-    expect "$(requests)" = "$before"
-    expect "$(logged "the object has changed: .*$3.*mount it again")" = 1
-    expect "$(counter resident_pages)" = 4
+    local size rule pattern before
+    start_web web
+    while IFS='|' read -r size rule pattern; do
+        random_object 1M
+        faults "$rule"
+        : >daemon.log
+        mount_url
+        reads_right 0 $((4 * PAGE))
+        replace_object "$size"
+        read_fails $((100 * PAGE))
+        before=$(requests)
+        read_fails $((8 * PAGE)) $((100 * PAGE))
+        reads_right 0 $((4 * PAGE))
+        expect "$(requests) $(counter resident_pages)" = "$before 4"
+        expect "$(logged "the object has changed: .*$pattern.*mount it again")" = 1
+        unmount_image
+    done <<END
+1M||ETag .*412
+1M|careless|ETag was
+1M|weak header=Last-Modified:|ETag was
+1M|header=ETag:|Last-Modified .*412
+1M|careless 'header=ETag:W/"same"'|Last-Modified was
+2M|$NO_VALIDATOR|size was 1048576
+64K|$NO_VALIDATOR|shorter
+END
 }
-check a_change_fails_misses_and_not_hits 1M '' 'ETag .*412'
-check a_change_fails_misses_and_not_hits 1M careless 'ETag was'
-check a_change_fails_misses_and_not_hits 1M 'weak header=Last-Modified:' 'ETag was'
-check a_change_fails_misses_and_not_hits 1M header=ETag: 'Last-Modified .*412'
-check a_change_fails_misses_and_not_hits 1M 'careless header=ETag:W/\"same\"' 'Last-Modified was'
-check a_change_fails_misses_and_not_hits 2M "$NO_VALIDATOR" 'size was 1048576'
-check a_change_fails_misses_and_not_hits 64K "$NO_VALIDATOR" 'shorter'
+check a_change_fails_misses_and_not_hits
 
 a_change_between_the_pieces_of_a_range_is_noticed() {
     serve 1M header=ETag:old
@@ -152,6 +158,7 @@ a_cache_file_outlives_s3_keys_but_not_the_endpoint() {
 check a_cache_file_outlives_s3_keys_but_not_the_endpoint
 
 a_cache_file_serves_its_pages_while_the_server_is_away() {
+    local reader
     serve 2M
     cache_file_is emptied
     mount_url cache_file=cache

@@ -10,6 +10,8 @@
 #include "image/http/explain.h"
 
 #define EMPTY_SHA256 "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
+/* libcurl's result for a header line past its own limit. Before 8.6 it was a lack of memory. */
+#define CODE_TOO_LARGE 100
 #define LEAST_BUFFER_BYTES (16 * KIB)
 #define MOST_BUFFER_BYTES (128 * KIB)
 
@@ -151,7 +153,11 @@ static void set_options(struct exchange *exchange)
     curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, take_body);
     curl_easy_setopt(easy, CURLOPT_WRITEDATA, exchange);
     curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, exchange->curl_error);
-    curl_easy_setopt(easy, CURLOPT_FRESH_CONNECT, (long)question->new_connection);
+    if (question->trusted_since != 0) {
+        curl_easy_setopt(easy, CURLOPT_MAXLIFETIME_CONN,
+                         (long)clamp_u32((exchange->started_at - question->trusted_since) / SECOND,
+                                         1, INT32_MAX));
+    }
     /* From this, libcurl knows when to try a host's next address. */
     curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT_MS,
                      (long)min_u64(question->silence_limit / MILLISECOND + 1, INT32_MAX));
@@ -186,8 +192,8 @@ void exchange_conclude(struct exchange *exchange, CURLcode code)
     struct answer *const answer = &exchange->answer;
 
     if (exchange->header_bytes > EXCHANGE_MAX_HEADER_BYTES ||
-        (code == CURLE_OUT_OF_MEMORY && exchange->header_bytes > 0)) {
-        /* libcurl has a limit for one line, and reports it as a lack of memory. */
+        ((code == CURLE_OUT_OF_MEMORY || (int)code == CODE_TOO_LARGE) &&
+         exchange->header_bytes > 0)) {
         answer_fail(answer, OUTCOME_REFUSED, -EPROTO,
                     "the server's headers are over the limit of %" PRIu64 " KiB",
                     EXCHANGE_MAX_HEADER_BYTES / KIB);

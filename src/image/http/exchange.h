@@ -21,8 +21,8 @@ struct question {
     const struct iovec *vector;
     uint64_t skip;          /* bytes of the vector that come before the range */
     uint64_t silence_limit; /* how long it may take to get the next page */
-    bool new_connection;
-    void *owner; /* for client_next_ended */
+    uint64_t trusted_since; /* connections from before this are closed instead of reused */
+    void *owner;            /* for client_next_ended */
 };
 
 struct exchange {

@@ -9,21 +9,23 @@
 
 void failed_add(struct list *ranges, struct byte_range range)
 {
-    struct failed_range *const failed = range.length > PAGE_BYTES ? malloc(sizeof *failed) : NULL;
+    const uint64_t pages = pages_covering(range.length);
+    struct failed_range *const failed = pages > 1 ? malloc(sizeof *failed) : NULL;
 
     if (failed != NULL) {
-        *failed = (struct failed_range){.range = range, .pages_left = pages_covering(range.length)};
+        *failed = (struct failed_range){.range = range, .unclaimed = pages, .unended = pages};
         list_append(ranges, &failed->link);
     }
 }
 
-struct failed_range *failed_find(const struct list *ranges, struct byte_range task)
+struct failed_range *failed_claim(const struct list *ranges, struct byte_range task)
 {
     for (const struct link *link = task.length <= PAGE_BYTES ? ranges->first : NULL; link != NULL;
          link = link->next) {
         struct failed_range *const failed = CONTAINER_OF(link, struct failed_range, link);
 
-        if (task.offset - failed->range.offset < failed->range.length) {
+        if (task.offset - failed->range.offset < failed->range.length && failed->unclaimed > 0) {
+            failed->unclaimed--;
             return failed;
         }
     }
@@ -34,7 +36,7 @@ void failed_end_page(struct list *ranges, struct failed_range *range, bool succe
 {
     range->strikes = succeeded ? 0 : range->strikes + 1;
     range->mending = succeeded;
-    if (--range->pages_left == 0) {
+    if (--range->unended == 0) {
         list_remove(ranges, &range->link);
         free(range);
     }

@@ -38,13 +38,12 @@ static bool ask(struct fetch *fetch, struct route *route)
         .vector = fetch->vector,
         .skip = fetch->received,
         .silence_limit = fetch->silence_limit,
-        .new_connection = fetch->distrusts_connections,
+        .trusted_since = route->trusted_since,
         .owner = fetch,
     };
 
     exchange_clear(&fetch->exchange, route->client);
     fetch->key_changes = route->key_changes;
-    fetch->distrusts_connections = false;
     return exchange_start(&fetch->exchange, route->client, &question) == 0 ||
            run_out_of_memory(fetch);
 }
@@ -172,7 +171,10 @@ static bool take_answer(struct fetch *fetch, struct route *route)
         }
         return false;
     default:
-        fetch->distrusts_connections = answer->silent && answer->reused;
+        /* A firewall that has forgotten one idle connection has forgotten them all. */
+        if (answer->silent && answer->reused) {
+            route->trusted_since = monotonic_now();
+        }
         return false;
     }
 }

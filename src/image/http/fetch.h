@@ -18,6 +18,7 @@ struct route {
     struct address target;  /* where redirects last led to that version, or no address */
     struct origin provider; /* who last sent that version */
     uint64_t key_changes;   /* how often the AWS keys were renewed */
+    uint64_t trusted_since; /* when a reused connection last fell silent, or 0 */
 };
 
 struct fetch {
@@ -35,7 +36,6 @@ struct fetch {
     uint64_t key_changes;
     bool from_target;
     bool keys_renewed;
-    bool distrusts_connections; /* the last attempt met silence on one that had been idle */
 };
 
 /* Starts an attempt of a fetch that is zeroed or has ended. False if that has ended already. */

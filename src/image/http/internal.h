@@ -42,6 +42,7 @@ struct http_image {
     struct throttle throttle;
     struct health health;
     uint64_t quiet_until; /* what the server has asked for with Retry-After */
+    uint64_t launched_at; /* when a read was last sent */
     int final_error;      /* of all tasks from now on, or 0 */
 
     /* Each read is on one of these. */

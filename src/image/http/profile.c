@@ -215,7 +215,10 @@ int profile_read(struct profile *profile, const char *name, const char *path, bo
     if (error != 0) {
         return error == -ENOENT || error == -ENOTDIR
                    ? 0
-                   : FAIL(failure, error, "%s: cannot read it: %s", path, strerror(-error));
+                   : FAIL(failure, error,
+                          "%s: cannot read it: %s; %s can name another file, or /dev/null", path,
+                          strerror(-error),
+                          is_config ? "AWS_CONFIG_FILE" : "AWS_SHARED_CREDENTIALS_FILE");
     }
     error = strlen(text) == length
                 ? scan_file(profile, name, path, is_config, text, failure)

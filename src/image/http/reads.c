@@ -14,6 +14,8 @@
 
 /* A read that has been in trouble this long no longer counts against the scheduler's depth. */
 #define RESTING_AGE SECOND
+/* Ranges that hang may fill a narrow window, so a new read passes it once in this time. */
+#define OVERTAKE_INTERVAL (500 * MILLISECOND)
 
 struct read {
     struct link link;
@@ -156,16 +158,21 @@ static void take_result(struct http_image *image, struct fetch *fetch, CURLcode 
 /* NEVER if it waits for something other than the time. */
 static uint64_t due_time(const struct http_image *image, const struct read *read)
 {
-    if (http_in_flight(image) >= image->throttle.window || image_is_away(&image->base) ||
-        (image->health.in_doubt && read->retry.fetch.failures > 0) ||
+    const bool is_new = read->retry.fetch.failures == 0;
+    const bool full = http_in_flight(image) >= image->throttle.window;
+
+    if (http_in_flight(image) >= image->throttle.most || image_is_away(&image->base) ||
+        ((full || image->health.in_doubt) && !is_new) ||
         (read->origin != NULL && !failed_has_room(read->origin))) {
         return NEVER;
     }
-    return max_u64(read->retry.due, image->quiet_until);
+    return max_u64(full ? image->launched_at + OVERTAKE_INTERVAL : read->retry.due,
+                   image->quiet_until);
 }
 
-static void launch(struct http_image *image, struct read *read)
+static void launch(struct http_image *image, struct read *read, uint64_t now)
 {
+    image->launched_at = now;
     list_remove(&image->waiting, &read->link);
     list_append(&image->active, &read->link);
     if (read->origin != NULL) {
@@ -184,7 +191,7 @@ static uint64_t tend(struct http_image *image, struct read *read, uint64_t now)
         return 0;
     }
     if (due <= now) {
-        launch(image, read);
+        launch(image, read, now);
         if (retry_start(image, &read->retry)) {
             return NEVER;
         }
@@ -297,7 +304,7 @@ void reads_start(struct image *base, struct image_task *task)
     read->task = task;
     read->retry.fetch.range = range;
     read->retry.fetch.vector = task->vector;
-    read->origin = failed_find(&image->failed_ranges, range);
+    read->origin = failed_claim(&image->failed_ranges, range);
     read->arrived_at = monotonic_now();
     list_append(&image->waiting, &read->link);
     update_expectation(image);

@@ -8,7 +8,8 @@
 #define LAST_BACK_OFF SECOND
 #define MAX_DOUBLINGS 6
 /* The window may pass a server's limit by one more after each of these. */
-#define LIMIT_STEP SECOND
+#define LIMIT_STEP_TIME SECOND
+#define LIMIT_STEP_SUCCESSES 16
 
 struct throttle throttle_create(uint32_t most, uint64_t timeout)
 {
@@ -23,10 +24,12 @@ void throttle_note_success(struct throttle *throttle, uint64_t started_at, uint6
     if (started_at <= throttle->crowded_at && throttle->limit_at < throttle->crowded_at) {
         throttle->limit = throttle->window;
         throttle->limit_at = throttle->crowded_at;
+        throttle->successes = 0;
     }
-    const uint64_t ceiling = throttle->limit_at != 0
-                                 ? throttle->limit + (now - throttle->limit_at) / LIMIT_STEP
-                                 : throttle->most;
+    const uint64_t steps =
+        (now - throttle->limit_at) / LIMIT_STEP_TIME + throttle->successes++ / LIMIT_STEP_SUCCESSES;
+    const uint64_t ceiling = throttle->limit_at != 0 ? throttle->limit + steps : throttle->most;
+
     throttle->window = min_u32(min_u64(throttle->window + 1, ceiling), throttle->most);
 }
 

@@ -19,6 +19,7 @@ struct throttle {
     uint64_t crowded_at; /* when a request was last turned away, or 0 */
     uint32_t limit;      /* the server's */
     uint64_t limit_at;   /* when that was seen, or 0 */
+    uint64_t successes;  /* since then */
     uint64_t slowest;    /* of the recent waits for an answer to begin */
 };
 

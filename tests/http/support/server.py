@@ -11,6 +11,7 @@ Every rule whose conditions hold adds its actions, and the later of two equal ac
 Conditions
     path=TEXT       the path and the query contain TEXT
     at=OFFSET       the range includes this byte
+    older=N         the connection is one of the first N
     times=N         the rule has been applied fewer than N times since the file was written
     chance=P        a seeded random number is below P
 
@@ -21,7 +22,7 @@ Actions
     header=NAME:V   set a header; without a value, drop it. extra=NAME:V adds a second one
     delay=SECONDS   before the answer
     gather=N        answer only once N requests have been waiting at one time
-    hang            never answer
+    hang            never answer, unless there is a status
     reset           reset the connection instead of answering
     raw=TEXT        send only this
     interim         send 100 and 103 first
@@ -68,7 +69,7 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-CONDITIONS = ("path", "at", "times", "chance")
+CONDITIONS = ("path", "at", "older", "times", "chance")
 LOOPBACK = "127.0.0.1"
 
 
@@ -103,22 +104,24 @@ class Faults:
             ]
             self.uses = [0] * len(self.rules)
 
-    def applies(self, index, target, span):
+    def applies(self, index, request):
         rule = dict(self.rules[index])
+        span = request.span
         return (
-            rule.get("path", "") in target
+            rule.get("path", "") in request.target
+            and ("older" not in rule or request.connection_number <= int(rule["older"]))
             and ("at" not in rule or (span and span[0] <= int(rule["at"]) <= span[1]))
             and ("times" not in rule or self.uses[index] < int(rule["times"]))
             and ("chance" not in rule or self.random.random() < float(rule["chance"]))
         )
 
-    def actions(self, target, span):
+    def actions(self, request):
         """Returns the pairs of action and value for a request."""
         found = []
         with self.lock:
             self.load()
             for index, rule in enumerate(self.rules):
-                if self.applies(index, target, span):
+                if self.applies(index, request):
                     self.uses[index] += 1
                     found += [pair for pair in rule if pair[0] not in CONDITIONS]
         return found
@@ -146,7 +149,7 @@ class Handler(BaseHTTPRequestHandler):
         self.target = self.requestline.split()[1]
         match = re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", ""))
         self.span = match and (int(match[1]), int(match[2] or 2**63))
-        self.pairs = self.server.faults.actions(self.target, self.span)
+        self.pairs = self.server.faults.actions(self)
         self.fault = dict(self.pairs)
         self.payload = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         self.record()
@@ -163,7 +166,7 @@ class Handler(BaseHTTPRequestHandler):
 
     def break_connection(self):
         """Returns True if the request gets no answer of the usual kind."""
-        if "hang" in self.fault:
+        if "hang" in self.fault and "status" not in self.fault:
             self.rfile.read()
         elif "reset" in self.fault:
             self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
