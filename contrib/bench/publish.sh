@@ -1,11 +1,14 @@
 #!/usr/bin/env bash
 # Puts the results of a run into README.md and docs/performance.md, and draws that page's charts.
 #
-#   contrib/bench/publish.sh DIR...
+#   contrib/bench/publish.sh [--only NAME] DIR...
 #
 # Each DIR holds the output of run.sh, and a later one's figures replace an earlier one's. The pages
 # mark the places with <!-- bench:NAME --> and <!-- /bench -->. A job that lacks a figure is left
 # out, and a table that then has no job is left as it is; the exit status is 1 in both cases.
+#
+# --only fills in the table NAME alone, with the run's description below it, and changes only that
+# table's rows among the README's headlines.
 
 bench_dir=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd -P)
 source_dir=${bench_dir%/*/*}
@@ -22,6 +25,7 @@ source_dir=${bench_dir%/*/*}
 questions=()
 declare -A titles=() headings=() table_rows=() bars=()
 missing=()
+only=
 
 # have FIGURE: notes it if it is missing.
 have() {
@@ -64,6 +68,7 @@ pick_fastest() {
 answer() {
     local candidates=("${@:2}") index role cells=() new_bars='' title
     ours='' alternative='' reference=''
+    [[ ${only:-$name} == "$name" ]] || return 0
     for index in "${!columns[@]}"; do
         pick_fastest "${candidates[index]}" || { ours='' && return; }
         role=${columns[index]%%:*}
@@ -112,23 +117,41 @@ fill_in_table() {
     [[ ! -v table_rows[$2] ]] || fill_in "$1" "$2" "$(table "$3" "${table_rows[$2]}")${4:-}"
 }
 
+# Adds the headlines that the README has already, except those that are being replaced.
+keep_other_headlines() {
+    local line
+    while IFS= read -r line; do
+        [[ ${table_rows[headlines]} == *"${line%% | *} | "* ]] || table_rows[headlines]+=$line$'\n'
+    done < <(sed -n '/<!-- bench:headlines -->/,/<!-- \/bench -->/ { /^|/p }' "$source_dir/README.md" |
+        tail -n +3)
+}
+
+if [[ ${1:-} == --only ]] && (($# >= 2)); then
+    only=$2
+    shift 2
+fi
 if (($# == 0)) || [[ $1 == -* ]]; then
-    echo "usage: contrib/bench/publish.sh DIR..., where each holds the output of run.sh" >&2
+    echo "usage: contrib/bench/publish.sh [--only NAME] DIR..., where each holds the output of run.sh" >&2
     exit 2
 fi
 for folder; do
     load_results "$folder"
 done
 ask_questions
-cost_rows
+[[ -z $only ]] || contains "$only" "${questions[@]}" || die "--only takes one of: ${questions[*]}"
 for name in "${questions[@]}"; do
     [[ -v bars[$name] ]] || continue
     printf %s "${bars[$name]}" | awk -v title="${titles[$name]}" -f "$bench_dir/chart.awk" \
         >"$source_dir/docs/speed-$name.svg"
     fill_in_table docs/performance.md "$name" "${headings[$name]}" \
-        $'\n\n'"![${titles[$name]}](speed-$name.svg)"
+        $'\n\n'"![${titles[$name]}](speed-$name.svg)${only:+$'\n\n'$(describe_run)}"
 done
-fill_in_table docs/performance.md costs "What|>Cost"
-fill_in docs/performance.md run "$(describe_run)"
+if [[ -z $only ]]; then
+    cost_rows
+    fill_in_table docs/performance.md costs "What|>Cost"
+    fill_in docs/performance.md run "$(describe_run)"
+elif [[ -v table_rows[headlines] ]]; then
+    keep_other_headlines
+fi
 fill_in_table README.md headlines "Job|>blkcache|>Ratio|Against the best alternative"
 ((${#missing[@]} == 0)) || die "left out what needs these figures: ${missing[*]}"

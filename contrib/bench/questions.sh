@@ -80,6 +80,20 @@ ask_about_distance() {
     headline "${job_titles[tree]}, server 20 ms away"
 }
 
+ask_about_a_url() {
+    local job
+    question http "An object on a web server 20 ms away" \
+        ours:blkcache "reference:nbdkit curl, nbdfuse" "peer:Best alternative"
+    answer "${job_titles[stream-read]}" http/stream-read/{blkcache,nbdkit-curl} \
+        "$(rows_of http/stream-read nbdkit-curl "${url_stream_peers[@]}")"
+    headline "${job_titles[stream-read]}, web server 20 ms away"
+    for job in url-random-1 url-random-32; do
+        answer "${job_titles[$job]}" http/$job/{blkcache,nbdkit-curl} \
+            "$(rows_of http/$job nbdkit-curl "${url_random_peers[@]}")"
+        [[ $job != *-32 ]] || headline "Cold ${job_titles[$job]}, web server 20 ms away"
+    done
+}
+
 ask_about_misses() {
     local job
     question near "Misses, over a fast local disk" ours:blkcache "uncached:No cache"
@@ -89,6 +103,7 @@ ask_about_misses() {
 }
 
 ask_questions() {
+    ask_about_a_url
     ask_about_a_cache_file
     ask_about_distance
     ask_about_a_server

@@ -1,16 +1,22 @@
 /*
- * A narrow link with a delay, between two Unix sockets.
+ * A narrow link with a delay, in front of a Unix socket.
  *
  *   bench-relay SOCKET SERVER-SOCKET ROUND-TRIP-MS KIB-PER-SECOND
  *
  * It listens on SOCKET, which appears once it does, and connects each client to the server. Each
  * direction of the link is one queue for all connections: bytes leave it in order at the given
  * rate, and arrive half a round trip later. It runs until it is killed.
+ *
+ * With tcp:FILE as SOCKET, it listens on a free port of 127.0.0.1 and writes its number to FILE. A
+ * client's first bytes then wait for one more round trip, as they would for TCP's handshake.
  */
 #include "support.h"
 
 #include <err.h>
 #include <errno.h>
+#include <malloc.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <poll.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -20,15 +26,18 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#define CHUNK_BYTES 16384
+#define LEAST_CHUNK_BYTES 16384
+#define CHUNKS_PER_SECOND 4096 /* on a link so fast that those are larger */
+#define TCP_PREFIX "tcp:"
 #define QUEUE_BYTES (4 << 20) /* that a flow may have waiting for the link */
-#define MAX_FLOWS 128
+#define MAX_FLOWS 256
 #define BILLION UINT64_C(1000000000)
 
 struct link {
     uint64_t bytes_per_second;
-    uint64_t delay;   /* one way; all times are nanoseconds */
-    uint64_t free_at; /* when its last byte will have left */
+    uint64_t delay;     /* one way; all times are nanoseconds */
+    uint64_t handshake; /* how long a new connection is held back */
+    uint64_t free_at;   /* when its last byte will have left */
 };
 
 /* One of no bytes is the end of its flow. */
@@ -48,7 +57,9 @@ struct flow {
     struct chunk *first;
     struct chunk *last;
     size_t bytes;
+    uint64_t opens_at; /* when its handshake ends */
     bool all_read;
+    bool readable;
 };
 
 static struct sockaddr_un address_of(const char *path, const char *suffix)
@@ -92,6 +103,27 @@ static int listen_on(const char *path)
     return listener;
 }
 
+static int listen_on_tcp(const char *path)
+{
+    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    socklen_t length = sizeof(address);
+    const int listener = socket(AF_INET, SOCK_STREAM, 0);
+    const int on = 1;
+
+    if (listener < 0 || setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on)) != 0 ||
+        bind(listener, (const struct sockaddr *)&address, length) != 0 ||
+        listen(listener, MAX_FLOWS) != 0 ||
+        getsockname(listener, (struct sockaddr *)&address, &length) != 0) {
+        err(EXIT_FAILURE, "cannot listen on loopback");
+    }
+    FILE *const file = fopen(path, "w");
+
+    if (file == NULL || fprintf(file, "%u\n", ntohs(address.sin_port)) < 0 || fclose(file) != 0) {
+        err(EXIT_FAILURE, "%s", path);
+    }
+    return listener;
+}
+
 static void accept_client(int listener, const struct sockaddr_un *address, struct flow *flows,
                           struct link *links)
 {
@@ -116,6 +148,7 @@ static void accept_client(int listener, const struct sockaddr_un *address, struc
         return;
     }
     flows[place] = (struct flow){.link = &links[0], .from = client, .to = server};
+    flows[place].opens_at = clock_nanoseconds(CLOCK_MONOTONIC) + links[0].handshake;
     flows[place + 1] = (struct flow){.link = &links[1], .from = server, .to = client};
 }
 
@@ -126,27 +159,38 @@ static bool has_room(const struct flow *flow)
     return !flow->all_read && flow->bytes < QUEUE_BYTES + under_way;
 }
 
+static struct chunk *resize(struct chunk *chunk, size_t length)
+{
+    struct chunk *resized = realloc(chunk, sizeof(*chunk) + length);
+
+    if (resized == NULL) {
+        errx(EXIT_FAILURE, "out of memory");
+    }
+    return resized;
+}
+
 static void receive(struct flow *flow, uint64_t now)
 {
     struct link *link = flow->link;
+    const size_t share = (size_t)(link->bytes_per_second / CHUNKS_PER_SECOND);
+    const size_t most = share > LEAST_CHUNK_BYTES ? share : LEAST_CHUNK_BYTES;
 
     while (has_room(flow)) {
-        uint8_t bytes[CHUNK_BYTES];
-        const ssize_t result = recv(flow->from, bytes, sizeof(bytes), MSG_DONTWAIT);
+        struct chunk *chunk = resize(NULL, most);
+        const ssize_t result = recv(flow->from, chunk->bytes, most, MSG_DONTWAIT);
 
         if (result < 0 && errno == EAGAIN) {
+            free(chunk);
             return;
         }
         const size_t length = result > 0 ? (size_t)result : 0;
-        struct chunk *chunk = malloc(sizeof(*chunk) + length);
 
-        if (chunk == NULL) {
-            errx(EXIT_FAILURE, "out of memory");
-        }
+        chunk = resize(chunk, length);
         link->free_at = link->free_at > now ? link->free_at : now;
         link->free_at += length * BILLION / link->bytes_per_second;
-        *chunk = (struct chunk){.arrival = link->free_at + link->delay, .length = length};
-        memcpy(chunk->bytes, bytes, length);
+        const uint64_t leaves_at = link->free_at > flow->opens_at ? link->free_at : flow->opens_at;
+
+        *chunk = (struct chunk){.arrival = leaves_at + link->delay, .length = length};
         *(flow->first != NULL ? &flow->last->next : &flow->first) = chunk;
         flow->last = chunk;
         flow->bytes += length;
@@ -184,7 +228,9 @@ static void serve_connection(struct flow *pair)
         const uint64_t now = clock_nanoseconds(CLOCK_MONOTONIC);
 
         deliver(&pair[i], now);
-        receive(&pair[i], now);
+        if (pair[i].readable) {
+            receive(&pair[i], now);
+        }
         ended &= pair[i].all_read && pair[i].first == NULL;
     }
     if (ended) {
@@ -195,15 +241,17 @@ static void serve_connection(struct flow *pair)
 }
 
 /* Returns once there is something to do, and true if a client is waiting. */
-static bool await_work(int listener, const struct flow *flows)
+static bool await_work(int listener, struct flow *flows)
 {
     struct pollfd events[1 + 2 * MAX_FLOWS] = {{.fd = listener, .events = POLLIN}};
     const uint64_t now = clock_nanoseconds(CLOCK_MONOTONIC);
+    nfds_t places[MAX_FLOWS] = {0}; /* of each flow's event for reading, if it has one */
     uint64_t wait = 3600 * BILLION;
     nfds_t count = 1;
 
     for (const struct flow *flow = flows; flow < flows + MAX_FLOWS; flow++) {
         if (flow->link != NULL && has_room(flow)) {
+            places[flow - flows] = count;
             events[count++] = (struct pollfd){.fd = flow->from, .events = POLLIN};
         }
         if (flow->first != NULL && flow->first->arrival <= now) {
@@ -216,6 +264,9 @@ static bool await_work(int listener, const struct flow *flows)
 
     if (ppoll(events, count, &timeout, NULL) < 0 && errno != EINTR) {
         err(EXIT_FAILURE, "cannot wait");
+    }
+    for (size_t i = 0; i < MAX_FLOWS; i++) {
+        flows[i].readable = places[i] != 0 && events[places[i]].revents != 0;
     }
     return events[0].revents != 0;
 }
@@ -234,7 +285,13 @@ int main(int argc, char **argv)
     links[0].bytes_per_second = parse_count(argv[4], 1 << 24) * 1024;
     links[1] = links[0];
 
-    const int listener = listen_on(argv[1]);
+    const bool tcp = strncmp(argv[1], TCP_PREFIX, strlen(TCP_PREFIX)) == 0;
+    const int listener = tcp ? listen_on_tcp(argv[1] + strlen(TCP_PREFIX)) : listen_on(argv[1]);
+
+    /* Giving memory back and faulting it in again would cost more than the copying. */
+    mallopt(M_MMAP_THRESHOLD, 16 << 20);
+    mallopt(M_TRIM_THRESHOLD, 1 << 30);
+    links[0].handshake = tcp ? 2 * links[0].delay : 0;
 
     for (;;) {
         if (await_work(listener, flows)) {

@@ -87,5 +87,6 @@ peak_mib() {
     source "$bench_dir/sections/costs.sh"
     source "$bench_dir/sections/cache-file.sh"
     source "$bench_dir/sections/far.sh"
+    source "$bench_dir/sections/http.sh"
     source "$bench_dir/sections/near.sh"
 }
