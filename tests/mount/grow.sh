@@ -153,7 +153,7 @@ both_warm_caches_outlast_a_growth() {
     crash
     mount_cached warm_file=warm
     await grep -q 'warm start: loaded 256 of 256' daemon.log
-    is_warm
+    expect "$(counter pages_read)" = 0
     blkcachectl grow mnt 3M
     blkcachectl warm mnt
     stop
