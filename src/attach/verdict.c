@@ -264,13 +264,13 @@ static int refuse_format(const struct findings *findings, struct failure *failur
     const struct cachefile_binding *const binding = &findings->info.binding;
     const int length = (int)(holder_of(binding->identity) - binding->identity) - 1;
 
-    return length < 0 ? FAIL(failure, -EBUSY,
-                             "%s: holds changes for %s as a raw image; mount it without format=",
-                             findings->path, binding->name)
-                      : FAIL(failure, -EBUSY,
-                             "%s: holds changes for %s as %.*s; mount it with format=%.*s",
-                             findings->path, binding->name, length, binding->identity, length,
-                             binding->identity);
+    return length < 0
+               ? FAIL(failure, -EBUSY,
+                      "%s: holds changes for %s as a raw image; mount it without format=",
+                      findings->path, binding->name)
+               : FAIL(failure, -EBUSY,
+                      "%s: holds changes for %s as %.*s; mount it with format=%.*s", findings->path,
+                      binding->name, length, binding->identity, length, binding->identity);
 }
 
 int verdict_reach(const struct findings *findings, struct verdict *verdict, struct failure *failure)

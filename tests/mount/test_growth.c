@@ -48,7 +48,8 @@ static void grow_unnoticed(void)
 /* The kernel truncates to the size that it knows. With a bad buffer it has sent no write before. */
 START_TEST(a_failed_write_at_the_old_end_zeroes_nothing)
 {
-    const pid_t daemon = mount_start("kernel_cache,size=%zu,zero_gaps=%s", OLD_SIZE, _i ? "all" : "yes");
+    const pid_t daemon =
+        mount_start("kernel_cache,size=%zu,zero_gaps=%s", OLD_SIZE, _i ? "all" : "yes");
     uint8_t *const bad = mmap(NULL, PAGE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     const int direct = open_disk(O_WRONLY | O_DIRECT);
 
@@ -130,6 +131,7 @@ int main(void)
 
     tcase_add_loop_test(tests, a_failed_write_at_the_old_end_zeroes_nothing, 0, 2);
     tcase_add_test(tests, a_real_truncate_to_the_old_size_still_counts);
-    tcase_add_loop_test(tests, a_mapping_has_the_new_size_when_grow_returns_in_spite_of_writes, 0, 2);
+    tcase_add_loop_test(tests, a_mapping_has_the_new_size_when_grow_returns_in_spite_of_writes, 0,
+                        2);
     return harness_run();
 }
