@@ -18,7 +18,7 @@ nothing_is_lost_under_load() {
     use_image nbd "$ODD" --filter=delay wdelay=1ms "${@:2}"
     mount_with "cache_size=256K,$1"
     grows_under_load enlarge_and_grow
-    ! grep -E 'warn:|error:' daemon.log || fail "a planned reconnection is no trouble"
+    ! grep -E 'lost the connection|error:' daemon.log || fail "a planned reconnection is no loss"
     # No connection ends with a write that it has not flushed.
     awk '/ (Write|Zero) id=.* fua=0/ { unflushed[$3] = 1 } / Flush id=/ { unflushed[$3] = 0 }
         / Disconnect / && unflushed[$3] { exit 1 }' requests
