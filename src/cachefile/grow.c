@@ -22,23 +22,10 @@ static bool partial_page_has_changes(const struct cachefile *file)
             ranges_find(&file->ring.zeroed, page) != NULL);
 }
 
-/* Allocating pages grows the image without recording it first. */
-static bool has_changes_past_the_end(const struct cachefile *file)
-{
-    for (uint64_t position = file->ring.at.drained; position < file->ring.changes_end; position++) {
-        const struct entry entry = *ring_entry(&file->ring, position);
-
-        if (entry_is_change(entry) && entry_end(entry) > pages_covering(file->facts.bytes)) {
-            return true;
-        }
-    }
-    return false;
-}
-
 bool cachefile_holds_growth_back(struct cachefile *file)
 {
     pthread_mutex_lock(&file->lock);
-    const bool holds = partial_page_has_changes(file) && !has_changes_past_the_end(file);
+    const bool holds = partial_page_has_changes(file);
     pthread_mutex_unlock(&file->lock);
     return holds;
 }

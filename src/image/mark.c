@@ -364,22 +364,3 @@ void mark_forget(struct mark *mark)
     mark->changes = false;
     mark->generation = mark_new_generation();
 }
-
-int mark_respect(struct image *image, const char *name, struct failure *failure)
-{
-    struct mark_place place;
-    struct mark mark;
-    int error = mark_open(&place, image, name, &mark, failure);
-
-    if (error == 0 && mark.changes) {
-        error = FAIL(failure, -EBUSY,
-                     "%s: may lack changes that are in the cache file %s; mount it with that file "
-                     "and unmount it, which drains them",
-                     name, mark.path);
-    } else if (error == 0 && !image->read_only) {
-        mark.generation = mark_new_generation();
-        error = mark_write(&place, &mark, failure);
-    }
-    mark_close(&place);
-    return error == -ENODATA ? 0 : error;
-}

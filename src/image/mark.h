@@ -71,10 +71,4 @@ bool mark_has_forgotten(const struct mark *mark, const struct mark_id *id);
 /* Gives up the changes in the marked cache file, for good. */
 void mark_forget(struct mark *mark);
 
-/*
- * For a user of the image that has no cache file and offers no recovery. -EBUSY if the image may
- * lack changes. If the image is writable, all cache files that it has had become stale.
- */
-int mark_respect(struct image *image, const char *name, struct failure *failure);
-
 #endif
