@@ -70,7 +70,7 @@ unusual_answers_read_right() {
         'header=ETag:unquoted' 'weak header=Last-Modified:'; do
         faults "$rule"
         mount_url
-        cmp mnt/disk expected || fail "with $rule"
+        reads_right 0 100000 || fail "with $rule"
         unmount_image
     done
     expect "$(logged 'warn|error')" = 0
@@ -135,10 +135,10 @@ check a_refused_range_is_not_asked_for_page_by_page
 a_refused_page_fails_alone() {
     serve 1M
     mount_url
-    faults "at=$((5 * PAGE)) status=403"
+    faults 'at=0 status=403'
     read_fails 0 $((16 * PAGE))
     await counter_is resident_pages = 15
-    reads_right $((6 * PAGE)) $((10 * PAGE))
+    reads_right "$PAGE" $((15 * PAGE))
     expect "$(counter pages_read)" = 15
 }
 check a_refused_page_fails_alone
@@ -148,7 +148,7 @@ the_file_is_all_data_and_cannot_be_written() {
     mount_url
     fails_with 'Read-only' write_at mnt/disk 0 expected
     sync mnt/disk
-    cp --sparse=auto mnt/disk copy
-    cmp copy expected
+    expect "$("$PYTHON" -c 'import os; file = os.open("mnt/disk", os.O_RDONLY)
+print(os.lseek(file, 5000, os.SEEK_DATA), os.lseek(file, 0, os.SEEK_HOLE))')" = '5000 100000'
 }
 check the_file_is_all_data_and_cannot_be_written
