@@ -62,6 +62,18 @@ a_server_that_takes_two_requests_at_once_is_not_stormed() {
 }
 check a_server_that_takes_two_requests_at_once_is_not_stormed
 
+a_server_that_ignores_a_third_connection_costs_one_stall() {
+    local before
+    serve 4M
+    mount_url timeout=3
+    faults 'newer=2 hang' 'gather=2 delay=0.002' 'times=2 delay=0.3'
+    read_scattered 64 "$PAGE"
+    before=$(requests)
+    read_scattered 256 "$PAGE"
+    expect $(($(requests) - before)) -le $((256 - 64 + 2))
+}
+check a_server_that_ignores_a_third_connection_costs_one_stall
+
 unusual_answers_read_right() {
     local rule
     serve 100000

@@ -44,6 +44,23 @@ START_TEST(a_servers_limit_is_passed_only_slowly)
 }
 END_TEST
 
+START_TEST(a_silent_limit_lasts_until_a_further_connection_is_served)
+{
+    struct throttle throttle = throttle_create(32, TIMEOUT);
+
+    throttle_note_ignored(&throttle, 3, SECOND);
+    throttle_note_ignored(&throttle, 9, SECOND);
+    throttle_note_accepted(&throttle, 2);
+    succeed(&throttle, 99, TIMEOUT, TIMEOUT);
+    ck_assert_uint_eq(throttle.window, 3);
+    succeed(&throttle, 99, 3 * TIMEOUT, 3 * TIMEOUT);
+    ck_assert_uint_eq(throttle.window, 6);
+    throttle_note_accepted(&throttle, 3);
+    succeed(&throttle, 99, 3 * TIMEOUT, 3 * TIMEOUT);
+    ck_assert_uint_eq(throttle.window, 32);
+}
+END_TEST
+
 START_TEST(a_slow_server_is_given_longer)
 {
     struct throttle throttle = throttle_create(32, TIMEOUT);
@@ -95,6 +112,7 @@ int main(void)
 
     tcase_add_test(tests, after_an_outage_the_window_opens_with_each_success);
     tcase_add_test(tests, a_servers_limit_is_passed_only_slowly);
+    tcase_add_test(tests, a_silent_limit_lasts_until_a_further_connection_is_served);
     tcase_add_test(tests, a_slow_server_is_given_longer);
     tcase_add_test(tests, the_pause_doubles_up_to_a_second);
     tcase_add_test(tests, a_failed_range_lasts_until_all_who_claimed_it_have_ended);

@@ -28,7 +28,7 @@ struct answer {
     uint64_t retry_after;   /* how long the server has asked to be left alone, or 0 */
     bool crowded;           /* a server that has too many connections fails in this way */
     bool silent;            /* it was given up for taking too long */
-    bool reused;            /* the transfer failed, and had not made a new connection */
+    bool reused;            /* it was asked for on a connection that had been used before */
     bool unreachable;       /* there is no such host, or nothing listens there */
     bool untrusted;         /* TLS failed in a way that only a person can put right */
     int error;              /* unless it is data or a redirect */

@@ -187,10 +187,22 @@ int exchange_start(struct exchange *exchange, struct client *client,
     return client_add(client, exchange->easy);
 }
 
+/* A connection that is still being made does not count yet, but has had no request either. */
+static bool is_on_old_connection(CURL *easy)
+{
+    long connections = 0;
+    long request_bytes = 0;
+
+    curl_easy_getinfo(easy, CURLINFO_NUM_CONNECTS, &connections);
+    curl_easy_getinfo(easy, CURLINFO_REQUEST_SIZE, &request_bytes);
+    return connections == 0 && request_bytes > 0;
+}
+
 void exchange_conclude(struct exchange *exchange, CURLcode code)
 {
     struct answer *const answer = &exchange->answer;
 
+    answer->reused = is_on_old_connection(exchange->easy);
     if (exchange->header_bytes > EXCHANGE_MAX_HEADER_BYTES ||
         ((code == CURLE_OUT_OF_MEMORY || (int)code == CODE_TOO_LARGE) &&
          exchange->header_bytes > 0)) {

@@ -43,10 +43,7 @@ void explain_transport(struct answer *answer, CURL *easy, CURLcode code, const c
     const char *const text =
         *detail != '\0' && strpbrk(detail, "@?") == NULL ? detail : curl_easy_strerror(code);
     long tunnel = 0;
-    long connections = 0;
 
-    curl_easy_getinfo(easy, CURLINFO_NUM_CONNECTS, &connections);
-    answer->reused = connections == 0 && code != CURLE_URL_MALFORMAT;
     curl_easy_getinfo(easy, CURLINFO_HTTP_CONNECTCODE, &tunnel);
     if (tunnel >= 300) {
         explain_tunnel(answer, tunnel);

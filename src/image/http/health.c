@@ -7,6 +7,8 @@
 
 bool retry_start(struct http_image *image, struct retry *retry)
 {
+    retry->others = http_in_flight(image);
+    retry->successes = image->health.successes;
     retry->fetch.silence_limit = throttle_silence_limit(&image->throttle, retry->silences);
     return fetch_start(&retry->fetch, &image->route);
 }
@@ -27,6 +29,10 @@ void retry_plan(struct http_image *image, struct retry *retry)
     retry->due =
         max_u64(asked, now + throttle_back_off(&image->throttle, retry->fetch.failures, now));
     throttle_note_failure(&image->throttle, http_in_flight(image), answer->crowded, now);
+    if (answer->silent && answer->status == 0 && !answer->reused &&
+        retry->successes != image->health.successes) {
+        throttle_note_ignored(&image->throttle, retry->others, now);
+    }
     log_limited(image->logger, &image->retries, BC_LOG_DEBUG, "%s: %s; trying again",
                 image->route.object.shown, answer->reason);
 }
@@ -74,8 +80,13 @@ static void note_absence(struct http_image *image, const struct answer *answer)
     }
 }
 
-void health_note_success(struct http_image *image, const struct fetch *fetch)
+void health_note_success(struct http_image *image, const struct retry *retry)
 {
+    const struct fetch *const fetch = &retry->fetch;
+
+    if (!fetch->exchange.answer.reused) {
+        throttle_note_accepted(&image->throttle, retry->others);
+    }
     throttle_note_success(&image->throttle, fetch->exchange.started_at, fetch->exchange.answered_at,
                           monotonic_now());
     image->health.good_offset = fetch->range.offset;
@@ -108,7 +119,6 @@ uint64_t health_send(struct http_image *image)
     if (due > monotonic_now()) {
         return due;
     }
-    health->successes_before = health->successes;
     health->probing = retry_start(image, &health->probe);
     if (!health->probing) {
         health_end_probe(image);
@@ -123,12 +133,12 @@ void health_end_probe(struct http_image *image)
 
     health->probing = false;
     if (answer->outcome == OUTCOME_DATA) {
-        health_note_success(image, &health->probe.fetch);
+        health_note_success(image, &health->probe);
     } else if (answer->outcome == OUTCOME_REFUSED) {
         note_presence(image); /* the reads will get their own refusals */
     } else {
         retry_plan(image, &health->probe);
-        if (health->successes == health->successes_before) {
+        if (health->successes == health->probe.successes) {
             note_absence(image, answer);
         }
     }

@@ -13,6 +13,9 @@ struct retry {
     struct fetch fetch;
     uint32_t silences;
     uint64_t due; /* when the next attempt may start */
+    /* When the last one started: */
+    uint32_t others;    /* requests in flight */
+    uint64_t successes; /* the health's */
 };
 
 /*
@@ -26,11 +29,10 @@ struct health {
     bool in_doubt; /* so a probe is wanted */
     bool probing;
     uint64_t successes;
-    uint64_t successes_before; /* the probe's attempt */
-    uint64_t good_offset;      /* of the last range that succeeded */
-    uint64_t away_since;       /* or 0 */
-    uint64_t time_away;        /* in outages that have ended */
-    long logged_cause;         /* of this outage, or 0 */
+    uint64_t good_offset; /* of the last range that succeeded */
+    uint64_t away_since;  /* or 0 */
+    uint64_t time_away;   /* in outages that have ended */
+    long logged_cause;    /* of this outage, or 0 */
     struct log_limit outages;
 };
 
@@ -66,12 +68,12 @@ static inline uint32_t http_in_flight(const struct http_image *image)
 
 /* health.c: retries, and telling an absent server from a range that fails. */
 
-/* As fetch_start. */
+/* As fetch_start, for one that does not count as in flight yet. */
 bool retry_start(struct http_image *image, struct retry *retry);
 /* For a transient failure that is no longer in flight. */
 void retry_plan(struct http_image *image, struct retry *retry);
 
-void health_note_success(struct http_image *image, const struct fetch *fetch);
+void health_note_success(struct http_image *image, const struct retry *retry);
 /* Asks for a probe, outside this range if that can be. */
 void health_doubt(struct http_image *image, struct byte_range range);
 /* Starts a probe if one is due. Returns when one will be, or NEVER. */

@@ -53,7 +53,7 @@ static int try_until(struct http_image *image, struct retry *probe, uint64_t dea
             await_answer(&image->route, &probe->fetch, deadline);
         }
         if (answer->outcome == OUTCOME_DATA) {
-            health_note_success(image, &probe->fetch);
+            health_note_success(image, probe);
             return 0;
         }
         if (is_final(&probe->fetch)) {

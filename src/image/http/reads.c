@@ -126,7 +126,7 @@ static void end_attempt(struct http_image *image, struct read *read)
         read->origin->in_flight--;
     }
     if (outcome == OUTCOME_DATA) {
-        health_note_success(image, &read->retry.fetch);
+        health_note_success(image, &read->retry);
         note_progress(image, monotonic_now());
         finish(image, read, 0);
     } else if (outcome == OUTCOME_REFUSED || read->origin != NULL) {
@@ -170,14 +170,18 @@ static uint64_t due_time(const struct http_image *image, const struct read *read
                    image->quiet_until);
 }
 
-static void launch(struct http_image *image, struct read *read, uint64_t now)
+/* False if the attempt has ended already. */
+static bool launch(struct http_image *image, struct read *read, uint64_t now)
 {
+    const bool started = retry_start(image, &read->retry);
+
     image->launched_at = now;
     list_remove(&image->waiting, &read->link);
     list_append(&image->active, &read->link);
     if (read->origin != NULL) {
         read->origin->in_flight++;
     }
+    return started;
 }
 
 /* Returns when the read next needs attention; 0 if the scheduler has been told something. */
@@ -191,8 +195,7 @@ static uint64_t tend(struct http_image *image, struct read *read, uint64_t now)
         return 0;
     }
     if (due <= now) {
-        launch(image, read, now);
-        if (retry_start(image, &read->retry)) {
+        if (launch(image, read, now)) {
             return NEVER;
         }
         end_attempt(image, read);

@@ -16,6 +16,32 @@ struct throttle throttle_create(uint32_t most, uint64_t timeout)
     return (struct throttle){.timeout = timeout, .most = most, .window = most};
 }
 
+/* It doubles after every two timeouts without a stall. */
+static uint32_t silent_ceiling(const struct throttle *throttle, uint64_t now)
+{
+    const uint64_t periods = (now - throttle->ignored_at) / (2 * throttle->timeout);
+
+    return throttle->silent_limit != 0
+               ? min_u32(throttle->silent_limit << min_u32(periods, MAX_DOUBLINGS), throttle->most)
+               : throttle->most;
+}
+
+void throttle_note_ignored(struct throttle *throttle, uint32_t others, uint64_t now)
+{
+    if (others > 0) {
+        throttle->silent_limit = min_u32(others, silent_ceiling(throttle, now));
+        throttle->ignored_at = now;
+        throttle->window = min_u32(throttle->window, throttle->silent_limit);
+    }
+}
+
+void throttle_note_accepted(struct throttle *throttle, uint32_t others)
+{
+    if (others >= throttle->silent_limit) {
+        throttle->silent_limit = 0;
+    }
+}
+
 void throttle_note_success(struct throttle *throttle, uint64_t started_at, uint64_t answered_at,
                            uint64_t now)
 {
@@ -30,7 +56,8 @@ void throttle_note_success(struct throttle *throttle, uint64_t started_at, uint6
         (now - throttle->limit_at) / LIMIT_STEP_TIME + throttle->successes++ / LIMIT_STEP_SUCCESSES;
     const uint64_t ceiling = throttle->limit_at != 0 ? throttle->limit + steps : throttle->most;
 
-    throttle->window = min_u32(min_u64(throttle->window + 1, ceiling), throttle->most);
+    throttle->window =
+        min_u32(min_u64(throttle->window + 1, ceiling), silent_ceiling(throttle, now));
 }
 
 void throttle_note_failure(struct throttle *throttle, uint32_t in_flight, bool crowded,

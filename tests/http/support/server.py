@@ -12,6 +12,7 @@ Conditions
     path=TEXT       the path and the query contain TEXT
     at=OFFSET       the range includes this byte
     older=N         the connection is one of the first N
+    newer=N         it is not
     times=N         the rule has been applied fewer than N times since the file was written
     chance=P        a seeded random number is below P
 
@@ -69,7 +70,7 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-CONDITIONS = ("path", "at", "older", "times", "chance")
+CONDITIONS = ("path", "at", "older", "newer", "times", "chance")
 LOOPBACK = "127.0.0.1"
 
 
@@ -109,6 +110,7 @@ class Faults:
         span = request.span
         return (
             rule.get("path", "") in request.target
+            and request.connection_number > int(rule.get("newer", 0))
             and ("older" not in rule or request.connection_number <= int(rule["older"]))
             and ("at" not in rule or (span and span[0] <= int(rule["at"]) <= span[1]))
             and ("times" not in rule or self.uses[index] < int(rule["times"]))
