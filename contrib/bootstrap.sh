@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
 # Installs the packages that blkcache needs and that this machine lacks.
 #
-#   contrib/bootstrap.sh [build|quickstart|test|package|lint|fuzz|bench|shutdown]...     (default: test)
+#   contrib/bootstrap.sh [build|quickstart|test|package|lint|fuzz|bench|shutdown|ceph|vm]...
 #
-# Every group includes the packages of "build".
+# The default is "test". Every group includes the packages of "build".
 set -euo pipefail
 
 declare -A groups=(
@@ -18,7 +18,10 @@ declare -A groups=(
     [fuzz]="clang libclang-rt-dev"
     [bench]="fio jq procps qemu-system-common nbdkit libnbd-bin rclone s3backer sqlite3 e2fsprogs
              mount qemu-utils qemu-block-extra libpcre2-8-0"
-    [shutdown]="qemu-system-x86 cpio kmod dmsetup systemd e2fsprogs mount util-linux nbdkit"
+    [shutdown]="qemu-system-x86 cpio kmod dmsetup systemd e2fsprogs mount util-linux nbdkit
+                qemu-utils"
+    [ceph]="ceph-common ceph-mon ceph-osd qemu-block-extra iproute2"
+    [vm]="qemu-system-x86 cpio kmod dosfstools mtools syslinux"
 )
 
 wanted=()

@@ -264,9 +264,14 @@ static int refuse_format(const struct findings *findings, struct failure *failur
     const struct cachefile_binding *const binding = &findings->info.binding;
     const int length = (int)(holder_of(binding->identity) - binding->identity) - 1;
 
+    if (strncmp(binding->identity, IDENTITY_COMMAND, strlen(IDENTITY_COMMAND)) == 0) {
+        return FAIL(failure, -EBUSY, "%s: holds changes for %s; mount it with that very command",
+                    findings->path, binding->name);
+    }
     return length < 0
                ? FAIL(failure, -EBUSY,
-                      "%s: holds changes for %s as a raw image; mount it without format=",
+                      "%s: holds changes for %s as a raw image; mount it by its path, without "
+                      "format=",
                       findings->path, binding->name)
                : FAIL(failure, -EBUSY,
                       "%s: holds changes for %s as %.*s; mount it with format=%.*s", findings->path,

@@ -50,18 +50,18 @@ static bool is_behind(const char *path, const char *image)
     return behind;
 }
 
+static bool is_held_in(const char *image, const char *path)
+{
+    return is_same_file(path, image) || is_behind(path, image);
+}
+
 static int check_not_image(const char *option, const char *path, const struct image_source *image,
                            struct failure *failure)
 {
-    const char *file = NULL;
-
-    for (size_t cursor = 0; (file = image_source_next_path(image, &cursor)) != NULL;) {
-        if (is_same_file(path, file) || is_behind(path, file)) {
-            return FAIL(failure, -EINVAL, "%s=%s is %s; name another file", option, path,
-                        image->name != NULL ? "the image itself" : "a file of the server's");
-        }
-    }
-    return 0;
+    return image_source_has_path(image, is_held_in, path)
+               ? FAIL(failure, -EINVAL, "%s=%s is %s; name another file", option, path,
+                      image->name != NULL ? "the image itself" : "a file of the server's")
+               : 0;
 }
 
 static int check_not_in_use(const char *option, const char *path, const struct output *output,

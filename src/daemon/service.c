@@ -177,6 +177,7 @@ static bool start(struct service *service, const struct image_source *image, con
 
     return outputs_open_log(&service->outputs, options, image, foreground, failure) == 0 &&
            mountpoint_resolve(mountpoint, &service->mountpoint, failure) == 0 &&
+           image_source_check_mountpoint(image, service->mountpoint.path, failure) == 0 &&
            open_image(service, image, failure) == 0 &&
            (service->signals = signals_catch(failure)) >= 0 &&
            outputs_open_rest(&service->outputs, options, image, failure) == 0 &&

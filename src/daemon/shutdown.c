@@ -97,6 +97,12 @@ static int report_synced(const struct service *service)
                     mountpoint, image);
         return EXIT_FAILURE;
     }
+    if (service->image->replaced && image_was_changed(service->image)) {
+        log_message(logger, BC_LOG_ERROR,
+                    "unmounted %s; data may be lost, because %s has come back with other contents",
+                    mountpoint, image);
+        return EXIT_FAILURE;
+    }
     if (service->lost_above) {
         log_message(logger, BC_LOG_ERROR,
                     "unmounted %s; what a loop device on it had not synced may be lost",

@@ -44,8 +44,8 @@ int image_grow(struct image *image, uint64_t bytes)
 
 static const char *advice_for(const struct image *image)
 {
-    if (image->container != NULL) {
-        return "unmount it, and use qemu-img resize";
+    if (image->fixed_size_advice != NULL) {
+        return image->fixed_size_advice;
     }
     if (image->read_only) {
         return "a read-only mount cannot enlarge it";

@@ -29,8 +29,9 @@ struct endpoint {
     const char *name; /* for messages */
     const char *uri;  /* for libnbd, or NULL */
     struct identity identity;
-    struct image *container; /* see struct image */
-    bool fenced;             /* no write of one connection can land once there is another */
+    struct image *container;       /* see struct image */
+    const char *fixed_size_advice; /* likewise */
+    bool fenced;                   /* no write of one connection can land once there is another */
 };
 
 /* Connects. The endpoint is the image's from now on, and is closed with it, or after a failure. */

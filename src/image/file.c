@@ -395,7 +395,8 @@ int file_image_open(const char *path, const struct file_image_config *config,
 
     int error = open_plain(file, config, failure);
     if (error == 0) {
-        error = image_lock(file->plain, path, config->read_only, logger, failure);
+        error = (config->admits_qemu ? image_lock_beside_qemu : image_lock)(
+            file->plain, path, config->read_only, logger, failure);
         /* Whoever won the race for a new file's lock is using it now. */
         file->created &= error != -EBUSY;
     }

@@ -19,8 +19,9 @@ struct file_image_config {
     uint64_t least_bytes; /* grow a smaller regular file to this size */
     const char *role;     /* what messages call it, or NULL for "image" */
     bool read_only;
-    bool create;    /* create the file if it is missing */
-    bool exclusive; /* and fail if it is not */
+    bool create;      /* create the file if it is missing */
+    bool exclusive;   /* and fail if it is not */
+    bool admits_qemu; /* which is to serve it, and takes its own locks */
 };
 
 /* Opens and locks the image. After a failure nothing has been created or changed. */

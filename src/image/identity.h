@@ -7,6 +7,11 @@
 
 #include <sys/stat.h>
 
+/*
+ * The disk that a server finds in a file is "FORMAT@" or "command-HASH@", and then the file's text.
+ */
+#define IDENTITY_COMMAND "command"
+
 struct identity {
     char text[320];
 };

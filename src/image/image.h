@@ -87,7 +87,8 @@ struct image {
     _Atomic uint64_t bytes;
     uint64_t hole_bytes;      /* how much of it was not allocated when it was opened, if known */
     struct stamp first_stamp; /* as it was found, before opening it grew it */
-    struct image *container;  /* the file that holds this disk in another format, or NULL */
+    struct image *container;  /* the file in which its server finds this disk, or NULL */
+    const char *fixed_size_advice; /* if its size cannot change while it is open: what to do */
     bool read_only;
     bool direct;                /* bypasses the kernel's page cache */
     int descriptor;             /* on which an engine may transfer whole pages by itself, or -1 */
@@ -103,6 +104,7 @@ struct image {
     _Atomic uint64_t expected_since; /* from when it has had work and made no progress; or 0 */
     _Atomic enum image_connection connection;
     _Atomic uint64_t reconnections;
+    _Atomic bool replaced; /* the server that is there has other contents than it was given */
 
     pthread_mutex_t growth_lock;
     pthread_mutex_t free_lock; /* guards the rest */
@@ -149,6 +151,13 @@ static inline int image_holder(const struct image *image)
 static inline uint64_t image_page_count(const struct image *image)
 {
     return pages_covering(image->bytes);
+}
+
+static inline bool image_was_changed(const struct image *image)
+{
+    const _Atomic uint64_t *const requests = image->counts.requests;
+
+    return requests[IO_WRITE] + requests[IO_ZERO] + requests[IO_DISCARD] > 0;
 }
 
 static inline bool image_is_away(const struct image *image)

@@ -89,6 +89,21 @@ static int try_as_reader(struct place place)
     return error;
 }
 
+static int try_as_writer(struct place place)
+{
+    return set_lock(place, F_WRLCK, USES, BYTE_STAYING + 1 - USES);
+}
+
+static int try_as_reader_beside_qemu(struct place place)
+{
+    return set_lock(place, F_RDLCK, BYTE_HOLDER, 2);
+}
+
+static int try_as_writer_beside_qemu(struct place place)
+{
+    return set_lock(place, F_WRLCK, BYTE_HOLDER, 2);
+}
+
 static int refuse(struct place place, const char *path, bool ours, struct failure *failure)
 {
     const pid_t holder =
@@ -111,15 +126,14 @@ static int refuse(struct place place, const char *path, bool ours, struct failur
                 path, process);
 }
 
-static int acquire(struct place place, const char *path, bool read_only,
+static int acquire(struct place place, const char *path, int (*attempt)(struct place place),
                    const struct logger *logger, struct failure *failure)
 {
     uint64_t deadline = monotonic_now() + GRACE;
     bool told = false;
 
     for (;; monotonic_sleep(POLL_INTERVAL)) {
-        const int error = read_only ? try_as_reader(place)
-                                    : set_lock(place, F_WRLCK, USES, BYTE_STAYING + 1 - USES);
+        const int error = attempt(place);
 
         if (error != -EBUSY) {
             if (error != 0) {
@@ -145,7 +159,16 @@ static int acquire(struct place place, const char *path, bool read_only,
 int image_lock(int descriptor, const char *path, bool read_only, const struct logger *logger,
                struct failure *failure)
 {
-    return acquire((struct place){descriptor, 0}, path, read_only, logger, failure);
+    return acquire((struct place){descriptor, 0}, path, read_only ? try_as_reader : try_as_writer,
+                   logger, failure);
+}
+
+int image_lock_beside_qemu(int descriptor, const char *path, bool read_only,
+                           const struct logger *logger, struct failure *failure)
+{
+    return acquire((struct place){descriptor, 0}, path,
+                   read_only ? try_as_reader_beside_qemu : try_as_writer_beside_qemu, logger,
+                   failure);
 }
 
 static struct place place_of_key(int descriptor, uint64_t key)
@@ -157,9 +180,9 @@ int image_lock_key(uint64_t key, const char *name, bool read_only, const struct 
                    int *descriptor, struct failure *failure)
 {
     *descriptor = open(KEY_FILE, O_RDWR | O_CLOEXEC);
-    return *descriptor >= 0
-               ? acquire(place_of_key(*descriptor, key), name, read_only, logger, failure)
-               : failure_from_errno(failure, name, "open " KEY_FILE " to lock it");
+    return *descriptor >= 0 ? acquire(place_of_key(*descriptor, key), name,
+                                      read_only ? try_as_reader : try_as_writer, logger, failure)
+                            : failure_from_errno(failure, name, "open " KEY_FILE " to lock it");
 }
 
 void image_lock_release(int descriptor)

@@ -14,6 +14,10 @@
 int image_lock(int descriptor, const char *path, bool read_only, const struct logger *logger,
                struct failure *failure);
 
+/* The same among blkcache processes alone, for a QEMU of ours that keeps the others out. */
+int image_lock_beside_qemu(int descriptor, const char *path, bool read_only,
+                           const struct logger *logger, struct failure *failure);
+
 /* The same for an image that has no file, by a number that stands for it on this machine. */
 int image_lock_key(uint64_t key, const char *name, bool read_only, const struct logger *logger,
                    int *descriptor, struct failure *failure);

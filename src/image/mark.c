@@ -235,21 +235,14 @@ void mark_close(struct mark_place *place)
 /* A write error is reported once on each open file, so a sync on the image's own could hide it. */
 static int reopen_image(struct mark_place *place)
 {
-    struct stat opened;
-    struct stat named;
+    struct stat status;
+    char link[32];
 
-    if (!is_regular(place->image, &opened)) {
+    if (!is_regular(place->image, &status)) {
         return -EOPNOTSUPP;
     }
-    if ((place->descriptor = open(place->name, O_RDONLY | O_CLOEXEC | O_NONBLOCK)) < 0) {
-        return -errno;
-    }
-    if (fstat(place->descriptor, &named) != 0 || named.st_dev != opened.st_dev ||
-        named.st_ino != opened.st_ino) {
-        mark_close(place);
-        return -ESTALE;
-    }
-    return 0;
+    snprintf(link, sizeof link, "/proc/self/fd/%d", place->image->descriptor);
+    return (place->descriptor = open(link, O_RDONLY | O_CLOEXEC | O_NONBLOCK)) >= 0 ? 0 : -errno;
 }
 
 static int set_attribute(struct mark_place *place, const struct encoded *encoded)

@@ -45,7 +45,7 @@ struct mark_place {
 };
 
 /*
- * The image and its name, which for a file is its path, must outlive the place. mark_close must
+ * The image and its name must outlive the place. mark_close must
  * follow, whatever the result. After an error the mark is all zeros.
  *
  * -ENODATA          it has no mark

@@ -20,11 +20,9 @@ static bool examine_file(const struct image *image, struct statx *status)
 
 bool image_loses_changes(const struct image *image)
 {
-    const _Atomic uint64_t *const requests = image->counts.requests;
     struct statx status;
 
-    return requests[IO_WRITE] + requests[IO_ZERO] + requests[IO_DISCARD] > 0 &&
-           examine_file(image, &status) && status.stx_nlink == 0;
+    return image_was_changed(image) && examine_file(image, &status) && status.stx_nlink == 0;
 }
 
 bool image_name_has_changed(const struct image *image, const char *path, char name[PATH_MAX])
@@ -35,7 +33,7 @@ bool image_name_has_changed(const struct image *image, const char *path, char na
     snprintf(link, sizeof link, "/proc/self/fd/%d", image_holder(image));
 
     const ssize_t length = examine_file(image, &status) ? readlink(link, name, PATH_MAX - 1) : -1;
-    if (length < 0) {
+    if (length < 0 || *path != '/') {
         return false;
     }
     name[length] = '\0';

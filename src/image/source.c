@@ -3,6 +3,7 @@
 #include "image/source.h"
 
 #include <errno.h>
+#include <sys/stat.h>
 
 #define XXH_INLINE_ALL
 #include <xxhash.h>
@@ -46,7 +47,7 @@ int image_source_show(const struct image_source *source, char shown[PATH_MAX],
 uint64_t image_source_fingerprint(const struct image_source *source)
 {
     if (source->name == NULL) {
-        return command_key(source->command);
+        return command_lock_key(source->command);
     }
     /* A URL's query may choose the object. What is hidden of an NBD URI chooses no export. */
     const char *const query =
@@ -55,18 +56,31 @@ uint64_t image_source_fingerprint(const struct image_source *source)
     return XXH3_64bits(query, strlen(query));
 }
 
-const char *image_source_next_path(const struct image_source *source, size_t *cursor)
+bool image_source_has_path(const struct image_source *source,
+                           bool (*test)(const char *path, const char *other), const char *other)
 {
-    if (source->name != NULL) {
-        return (*cursor)++ == 0 ? source->name : NULL;
-    }
-    for (; source->command[*cursor] != NULL; (*cursor)++) {
-        const char *const path = command_path_at(source->command, *cursor);
+    return source->name != NULL ? test(source->name, other)
+                                : command_has_path(source->command, test, other);
+}
 
-        if (path != NULL) {
-            (*cursor)++;
-            return path;
-        }
-    }
-    return NULL;
+/* Only a file counts, because any word may happen to be the name of a folder. */
+static bool is_file_within(const char *path, const char *place)
+{
+    char canonical[PATH_MAX];
+    struct stat status;
+
+    return stat(path, &status) == 0 && !S_ISDIR(status.st_mode) &&
+           realpath(path, canonical) != NULL && strncmp(canonical, place, strlen(place)) == 0 &&
+           (canonical[strlen(place)] == '/' || canonical[strlen(place)] == '\0');
+}
+
+int image_source_check_mountpoint(const struct image_source *source, const char *mountpoint,
+                                  struct failure *failure)
+{
+    return source->command != NULL && command_has_path(source->command, is_file_within, mountpoint)
+               ? FAIL(failure, -EINVAL,
+                      "%s: would hide a file that the server opens again at each connection; "
+                      "mount somewhere else",
+                      mountpoint)
+               : 0;
 }

@@ -22,7 +22,12 @@ int image_source_show(const struct image_source *source, char shown[PATH_MAX],
 /* Tells apart sources that are shown alike, by what is kept secret of them. */
 uint64_t image_source_fingerprint(const struct image_source *source);
 
-/* Goes through the local paths that may hold the disk. *cursor starts as 0. NULL after the last. */
-const char *image_source_next_path(const struct image_source *source, size_t *cursor);
+/* True if the test holds for any text in it that may be the path of the disk. */
+bool image_source_has_path(const struct image_source *source,
+                           bool (*test)(const char *path, const char *other), const char *other);
+
+/* Refuses a canonical mountpoint by which a server would come to serve this very mount. */
+int image_source_check_mountpoint(const struct image_source *source, const char *mountpoint,
+                                  struct failure *failure);
 
 #endif

@@ -2,11 +2,11 @@
 #include "config.h"
 
 #include <errno.h>
-#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "base/sigpipe.h"
 #include "lib/settings.h"
 
 /* All that is below a pool. As its topmost store, it passes requests down. */
@@ -90,24 +90,15 @@ static int open_file(struct backing *backing, const char *path, const struct set
     return error;
 }
 
-/* A TLS library may write to a socket that the server has closed. That must not end the program. */
 static int open_uri(struct backing *backing, const char *uri, const struct image_config *config,
                     struct failure *failure)
 {
     const struct image_kind *const kind = image_kind_of(uri);
-    sigset_t broken_pipe;
-    sigset_t before;
+    struct sigpipe_guard guard;
 
-    sigemptyset(&broken_pipe);
-    sigaddset(&broken_pipe, SIGPIPE);
-    pthread_sigmask(SIG_BLOCK, &broken_pipe, &before);
-
+    sigpipe_block(&guard);
     const int error = kind->open(uri, config, &backing->image, failure);
-
-    if (!sigismember(&before, SIGPIPE)) {
-        sigtimedwait(&broken_pipe, NULL, &(struct timespec){0});
-        pthread_sigmask(SIG_SETMASK, &before, NULL);
-    }
+    sigpipe_restore(&guard);
     return error != 0 ? error : kind->show(uri, backing->image_name, failure);
 }
 
@@ -149,8 +140,12 @@ static int stack_stores(struct backing *backing, struct attachment_config config
 /* Its stores are gone by now. */
 static void close_backing(struct backing *backing, bool undo)
 {
+    struct sigpipe_guard guard;
+
     attachment_destroy(backing->attachment, undo);
+    sigpipe_block(&guard);
     (undo ? image_abandon : image_close)(backing->image);
+    sigpipe_restore(&guard);
     pthread_mutex_destroy(&backing->allocation_lock);
     free(backing);
 }

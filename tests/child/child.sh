@@ -8,6 +8,8 @@ require qemu-img qemu-nbd pgrep
 # The daemon's arguments that name the image.
 image=('[' nbdkit file backing ']')
 child=
+# shellcheck disable=SC2034 # for the scripts
+readonly CACHED=cache_file=cache,cache_file_size=64M
 
 # use_server command|qcow2 SIZE: a random disk of that kind, and "expected".
 use_server() {

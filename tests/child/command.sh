@@ -2,7 +2,7 @@
 # A command in brackets as the image: its words, its errors and its lock.
 
 # shellcheck source=tests/child/child.sh
-source "$(dirname "$0")/child.sh"
+TMPDIR=${TMPDIR:-/var/tmp} source "$(dirname "$0")/child.sh"
 
 its_disk_is_read_and_written() {
     use_server command 2M
@@ -70,7 +70,9 @@ it_is_refused() {
 check it_is_refused 2 'lacks its closing' '[' nbdkit memory 1M
 check it_is_refused 2 'no command between' '[' ']'
 check it_is_refused 2 'needs blanks inside' '[nbdkit' memory '1M]'
-check it_is_refused 1 'missing: No such file.*exited with status 1' '[' nbdkit file missing ']'
+check it_is_refused 1 'missing: cannot open the image: No such' '[' nbdkit file missing ']'
+check it_is_refused 1 'could not parse size.*exited with status 1' '[' nbdkit memory much ']'
+check it_is_refused 1 'timeout would keep the socket' '[' timeout 1 true ']'
 check it_is_refused 1 'true exited with status 0' '[' true ']'
 check it_is_refused 1 'cannot run ./missing: No such' '[' ./missing ']'
 check it_is_refused 1 'read-only; mount it with ro' '[' nbdkit -r memory 1M ']'
@@ -152,14 +154,101 @@ its_socket_has_no_name() {
 }
 check its_socket_has_no_name
 
+# The second command is run in "folder".
 a_second_writer_is_kept_out() {
     use_server command 1M
     mkdir other folder
+    script server <<<"exec nbdkit file $PWD/backing"
+    read -r -a image <<<"$1"
     mount_child
-    refused 1 'in use and locked by another blkcache' \
-        env -C folder blkcache '[' "$(command -v nbdkit)" file file=../backing ']' ../other
+    # shellcheck disable=SC2086 # words
+    refused 1 'in use and locked by another blkcache' timeout 20 env -C folder blkcache -f $2 ../other
 }
-check a_second_writer_is_kept_out
+check a_second_writer_is_kept_out '[ nbdkit file backing ]' '[ nbdkit -t 4 file file=../backing ]'
+check a_second_writer_is_kept_out '[ qemu-nbd -f raw backing ]' ../backing
+check a_second_writer_is_kept_out '[ ./server ]' '[ ../server ]'
+
+# leave_changes: a page is in the cache file "cache", and not on the image.
+leave_changes() {
+    mount_child "$CACHED,dirty_expire=0,drain_on_unmount=no"
+    write_new $((100 * PAGE)) "$PAGE"
+    unmount_image
+}
+
+its_file_has_the_mark() {
+    use_server command 1M
+    leave_changes
+    touch file
+    refused 1 'may lack changes' blkcache "${image[@]}" mnt
+    refused 1 'may lack changes' blkcache backing mnt
+    refused 1 'with that very command$' \
+        blkcache -o "$CACHED" '[' nbdkit --filter offset file backing offset=4096 ']' mnt
+    image=('[' nbdkit file "file=$PWD/backing" ']')
+    mount_child "$CACHED"
+    unmount_image
+    disk_is_right
+}
+check its_file_has_the_mark
+
+# The two disks are clones, so no witness tells them apart.
+changes_never_reach_another_disk() {
+    use_server command 1M
+    mkdir clone
+    cp backing clone
+    script server <<<"exec nbdkit file $PWD/backing"
+    script clone/server <<<"exec nbdkit file $PWD/clone/backing"
+    read -r -a image <<<"$1"
+    leave_changes
+    # shellcheck disable=SC2086 # words
+    refused 1 'another one' env -C "$2" blkcache -o "cache_file=$PWD/cache" ${3:-$1} "$PWD/mnt"
+    cmp backing clone/backing
+}
+check changes_never_reach_another_disk '[ ./server ]' . '[ clone/server ]'
+check changes_never_reach_another_disk '[ qemu-nbd --image-opts driver=raw,file.filename=backing ]' clone
+
+a_cache_file_outlives_no_overlay() {
+    use_server command 4M
+    read -r -a image <<<"$1"
+    mount_child "$CACHED"
+    blkcachectl warm mnt
+    write_new $((333 * PAGE)) "$PAGE" conv=fsync
+    blkcachectl drain mnt
+    blkcachectl grow mnt
+    expect "$(counter connection)" = connected
+    unmount_image
+    mount_child "$CACHED"
+    cmp mnt/disk backing
+}
+check a_cache_file_outlives_no_overlay '[ nbdkit --filter cow file backing ]'
+check a_cache_file_outlives_no_overlay '[ qemu-nbd -sf raw backing ]'
+
+its_file_cannot_be_hidden_by_the_mount() {
+    random_file mnt/disk 1M
+    refused 1 'would hide a file' blkcache '[' nbdkit file mnt/disk ']' "$1"
+}
+check its_file_cannot_be_hidden_by_the_mount mnt
+check its_file_cannot_be_hidden_by_the_mount mnt/disk
+
+its_file_can_grow() {
+    use_server command 1M
+    read -r -a image <<<"$1"
+    mount_child
+    truncate -s 2M backing expected
+    blkcachectl grow mnt
+    write_new $((MIB + 5)) "$PAGE"
+    unmount_image
+    disk_is_right
+}
+check its_file_can_grow '[ nbdkit file backing ]'
+check its_file_can_grow '[ qemu-nbd -f raw backing ]'
+
+# A stand-in says what nbdkit would, since that would go on to listen on its default port.
+one_that_ignores_the_socket_is_killed() {
+    script server <<<'echo "nbdkit: LISTEN_PID was not for us (ignored)"; sleep 3600'
+    refused 1 'must start the server with exec' \
+        timeout 20 blkcache -f -o timeout=3600 '[' ./server ']' mnt
+}
+check one_that_ignores_the_socket_is_killed
 
 one_name_in_two_folders_is_two_disks() {
     use_server command 1M
@@ -196,6 +285,8 @@ check qemu_is_not_shut_out_as_a_command
 no_output_overwrites_its_file() {
     use_server command 1M
     refused 1 "$1=backing is a file of the server's" blkcache -o "$1=backing" "${image[@]}" mnt
+    refused 1 "a file of the server's" \
+        blkcache -o "$1=backing" '[' qemu-nbd --image-opts file.filename=backing,driver=raw ']' mnt
     disk_is_right
 }
 for option in trace log_file pid_file warm_file cache_file; do

@@ -4,8 +4,6 @@
 # shellcheck source=tests/child/child.sh
 TMPDIR=${TMPDIR:-/var/tmp} source "$(dirname "$0")/child.sh"
 
-readonly CACHED=cache_file=cache,cache_file_size=64M
-
 the_disk_inside_is_read_and_written() {
     use_server "$1" 4M
     mount_child
@@ -39,11 +37,12 @@ a_backing_file_is_found_beside_it_after_a_restart_too() {
     refused 1 'in use' blkcache -o trace=folder/base "${image[@]}" mnt
     mount_child
     mv folder moved
+    mv moved/overlay moved/renamed
     kill -KILL "$child"
     write_new 5 "$PAGE"
     cmp mnt/disk expected
     unmount_image
-    qemu-img compare -q -F raw moved/overlay expected
+    qemu-img compare -q -F raw moved/renamed expected
     cmp moved/base base.before
 }
 check a_backing_file_is_found_beside_it_after_a_restart_too
@@ -51,15 +50,16 @@ check a_backing_file_is_found_beside_it_after_a_restart_too
 a_restart_stays_with_the_locked_file() {
     use_server qcow2 1M
     mount_child
-    mv disk.qcow2 moved.qcow2
-    cp moved.qcow2 disk.qcow2
-    cp moved.qcow2 before
+    mkdir away
+    mv disk.qcow2 away
+    cp away/disk.qcow2 disk.qcow2
+    cp disk.qcow2 before
     kill -KILL "$child"
     write_new 0 "$PAGE"
     unmount_image
     cmp disk.qcow2 before
-    qemu-img compare -q -F raw moved.qcow2 expected
-    logged 'all data is on .*/moved.qcow2'
+    qemu-img compare -q -F raw away/disk.qcow2 expected
+    logged 'all data is on .*/away/disk.qcow2'
 }
 check a_restart_stays_with_the_locked_file
 

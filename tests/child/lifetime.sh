@@ -135,6 +135,9 @@ a_disk_that_died_with_its_server_is_not_replaced_by_zeros() {
     kill -KILL "$child"
     await logged "contents have changed"
     fails_with 'Input/output' read_at mnt/disk $((8 * PAGE)) "$PAGE"
+    unmount mnt
+    await_exit 1
+    logged 'data may be lost, because .* has come back with other contents'
 }
 check a_disk_that_died_with_its_server_is_not_replaced_by_zeros
 

@@ -126,7 +126,7 @@ a_file_in_another_format_is_left_alone() {
     cp image before
     mount_image format=qcow2
     silently blkcachectl grow mnt
-    refused 1 'unmount it, and use qemu-img resize' blkcachectl grow mnt 2M
+    refused 1 'only qemu-img resize can grow it, while it is not mounted' blkcachectl grow mnt 2M
     stop
     cmp image before
 }

@@ -112,6 +112,7 @@ static int start(struct child *child, char reason[REASON_BYTES])
         snprintf(reason, REASON_BYTES, "cannot run %.512s: %s", child->program, strerror(-error));
         close(client);
     }
+    child_output_guard(&child->output, child->has_served ? 0 : child->process.id);
     child->is_fresh = true;
     child->deaf_since = 0;
     return error != 0 ? error : client;
@@ -161,7 +162,9 @@ void child_explain(struct endpoint *endpoint, const char *message, char reason[R
     char cause[REASON_BYTES - OUTPUT_HELD_BYTES - 8];
 
     child_output_take(&child->output, said);
-    if (exited) {
+    if (strstr(said, OUTPUT_SOCKET_IGNORED) != NULL) {
+        snprintf(cause, sizeof cause, "a script must start the server with exec");
+    } else if (exited) {
         describe_exit(child, cause, sizeof cause);
     } else if (*said != '\0' && strstr(message, "no export named") != NULL) {
         /* That is how nbdkit answers whenever its plugin cannot open the disk. */
@@ -181,15 +184,17 @@ void child_connected(struct endpoint *endpoint)
 {
     struct child *const child = child_of(endpoint);
 
+    child_output_guard(&child->output, 0);
     child->has_served = true;
     child->is_fresh = false;
     child_output_release(&child->output);
 }
 
-void child_destroy(struct child *child, bool away)
+bool child_destroy(struct child *child, bool away)
 {
     const uint64_t grace = away || child->is_fresh ? SHORT_GRACE : child->timeout;
 
+    child_output_guard(&child->output, 0);
     if (!process_stop(&child->process, grace) && child->has_served) {
         log_message(child->logger, BC_LOG_WARN, "%s: killed %s, which did not end in %g seconds",
                     child->name, program_name(child), (double)grace / (double)SECOND);
@@ -200,4 +205,5 @@ void child_destroy(struct child *child, bool away)
         close(child->plan.directory);
     }
     secrets_destroy(&child->secrets);
+    return !child->process.stuck;
 }

@@ -44,7 +44,7 @@ int child_dial(struct endpoint *endpoint, char reason[REASON_BYTES]);
 void child_explain(struct endpoint *endpoint, const char *message, char reason[REASON_BYTES]);
 void child_connected(struct endpoint *endpoint);
 
-/* Ends the process. With away, it gets little time for that. */
-void child_destroy(struct child *child, bool away);
+/* Ends the process. With away, it gets little time for that. False if it may be alive still. */
+bool child_destroy(struct child *child, bool away);
 
 #endif

@@ -5,20 +5,13 @@
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
 #include "base/util.h"
-
-static bool is_one_of(const char *word, const char *const *words)
-{
-    while (*words != NULL && strcmp(word, *words) != 0) {
-        words++;
-    }
-    return *words != NULL;
-}
+#include "image/child/arguments.h"
+#include "image/child/process.h"
 
 /* The value of the first parameter in the word whose name suggests a secret, or NULL. */
 static const char *secret_value(const char *word)
@@ -87,55 +80,66 @@ int command_show(const char *const *command, char shown[PATH_MAX], struct secret
     return 0;
 }
 
-const char *command_path_at(const char *const *command, size_t index)
+bool command_has_path(const char *const *command, bool (*test)(const char *path, const char *other),
+                      const char *other)
 {
-    static const char *const outputs[] = {"-P", "--pidfile", "--pid-file", NULL};
-    static const char prefix[] = "file=";
-    const char *const word = command[index];
+    char part[PATH_MAX];
 
-    if (index == 0 || word[0] == '-' || is_one_of(command[index - 1], outputs)) {
-        return NULL;
+    while (*++command != NULL) {
+        if (test(*command, other)) {
+            return true;
+        }
+        for (const char *sign = strchr(*command, '='); sign != NULL; sign = strchr(sign + 1, '=')) {
+            snprintf(part, sizeof part, "%.*s", (int)strcspn(sign + 1, ","), sign + 1);
+            if (test(sign + 1, other) || test(part, other)) {
+                return true;
+            }
+        }
     }
-    return strncmp(word, prefix, strlen(prefix)) == 0 ? word + strlen(prefix) : word;
+    return false;
 }
 
-/* False unless the word names a regular file or a block device. */
-static bool find_file(const char *const *command, size_t index, char canonical[PATH_MAX])
+static uint64_t add_text(uint64_t hash, const char *text)
 {
-    const char *const path = command_path_at(command, index);
-    struct stat status;
-
-    return path != NULL && stat(path, &status) == 0 &&
-           (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)) &&
-           realpath(path, canonical) != NULL;
+    return XXH3_64bits_withSeed(text, strlen(text), hash);
 }
 
-uint64_t command_key(const char *const *command)
+static uint64_t add_path(uint64_t hash, const char *path)
 {
     char canonical[PATH_MAX];
-    uint64_t key = 0;
 
-    for (size_t i = 0; command[i] != NULL; i++) {
-        const char *const word = i == 0                             ? basename(command[0])
-                                 : find_file(command, i, canonical) ? canonical
-                                                                    : command[i];
-
-        key = XXH3_64bits_withSeed(word, strlen(word), key);
-    }
-    return key;
+    return add_text(hash, realpath(path, canonical) != NULL ? canonical : path);
 }
 
-bool command_is_scratch(const char *const *command)
+/* Any copy of a known server will do. Another program, such as a script, may choose the disk. */
+static uint64_t hash_words(const char *const *command, const struct arguments *found)
 {
-    static const char *const plugins[] = {"memory", "tmpdisk", "null", NULL};
-    char canonical[PATH_MAX];
-    bool scratch = false;
+    char program[PATH_MAX];
+    uint64_t hash = found->server == SERVER_OTHER && process_find_program(*command, program) == 0
+                        ? add_path(0, program)
+                        : add_text(0, basename(*command));
 
     for (size_t i = 1; command[i] != NULL; i++) {
-        if (find_file(command, i, canonical)) {
-            return false;
-        }
-        scratch |= is_one_of(command[i], plugins);
+        hash = add_text(hash, i != found->file ? command[i] : "");
     }
-    return scratch && strcmp(basename(command[0]), "nbdkit") == 0;
+    return hash;
+}
+
+uint64_t command_identity(const char *const *command)
+{
+    const struct arguments found = arguments_read(command);
+    const uint64_t hash = hash_words(command, &found);
+
+    return found.remote || found.path != NULL ? hash : add_path(hash, ".");
+}
+
+uint64_t command_lock_key(const char *const *command)
+{
+    const struct arguments found = arguments_read(command);
+    const uint64_t hash = hash_words(command, &found);
+
+    if (found.path != NULL) {
+        return add_path(hash, found.path);
+    }
+    return found.remote || !found.relative ? hash : add_path(hash, ".");
 }

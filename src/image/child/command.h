@@ -16,13 +16,18 @@
 int command_show(const char *const *command, char shown[PATH_MAX], struct secrets *secrets,
                  struct failure *failure);
 
-/* The path in this word, if it has the place of a disk's. The file need not exist. Or NULL. */
-const char *command_path_at(const char *const *command, size_t index);
+/* True if the test holds for a word, or for a value in one, as in KEY=VALUE,KEY=VALUE. */
+bool command_has_path(const char *const *command, bool (*test)(const char *path, const char *other),
+                      const char *other);
 
-/* Stands for the disk, however its paths are spelled. Cache files store it, so it never changes. */
-uint64_t command_key(const char *const *command);
+/*
+ * Stands for the disk that the command serves; with a local file, for the way in which it does.
+ * Cache files store it, so its recipe never changes.
+ */
+uint64_t command_identity(const char *const *command);
 
-/* True if the disk exists only in the server, so that each run of the command has its own. */
-bool command_is_scratch(const char *const *command);
+/* The same for a lock, which had better keep out too much: it may leave the working directory out.
+ */
+uint64_t command_lock_key(const char *const *command);
 
 #endif

@@ -8,6 +8,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "image/child/child.h"
 #include "image/child/servers.h"
@@ -37,6 +38,18 @@ static bool still_has_name(const struct format_server *server, const struct stat
            named.stx_dev_minor == locked->stx_dev_minor;
 }
 
+/* Takes on the last part of the name that the file has now. */
+static void follow_rename(struct format_server *server)
+{
+    char link[32];
+    char path[PATH_MAX] = "";
+
+    snprintf(link, sizeof link, "/proc/self/fd/%d", server->child.plan.lock);
+    if (readlink(link, path, sizeof path - 1) > 0) {
+        snprintf(server->file, sizeof server->file, "./%s", basename(path));
+    }
+}
+
 /* By its name if it can, since QEMU looks for a backing file or an extent beside that. */
 static void name_file(struct format_server *server)
 {
@@ -51,6 +64,9 @@ static void name_file(struct format_server *server)
                    "driver=%s,file.driver=%s,file.locking=off,file.cache.direct=%s,file.filename=",
                    server->format, S_ISBLK(locked.stx_mode) ? "host_device" : "file",
                    child->endpoint.container->direct ? "on" : "off");
+    if (!still_has_name(server, &locked)) {
+        follow_rename(server);
+    }
     if (!still_has_name(server, &locked)) {
         sprintf(out, "/proc/self/fd/%d", PROCESS_LOCK_DESCRIPTOR);
         return;
@@ -114,6 +130,7 @@ static int prepare(struct format_server *server, const char *path, struct failur
     snprintf(endpoint->identity.text, sizeof endpoint->identity.text, "%.8s@%.300s", server->format,
              image_identity(endpoint->container).text);
     endpoint->fenced = true;
+    endpoint->fixed_size_advice = "only qemu-img resize can grow it, while it is not mounted";
     child->plan.command = server->command;
     child->plan.lock = file_image_lock_descriptor(endpoint->container);
     return child_prepare(child, directory, failure);

@@ -16,6 +16,7 @@ static bool find_script(const char *program, const char *plugin, char script[PAT
 {
     char settings[4 * PATH_MAX];
 
+    /* Those that nbdkit has, both in Python. Asking for every plugin would slow each mount. */
     if ((strcmp(plugin, "S3") != 0 && strcmp(plugin, "gcs") != 0) ||
         subprocess_read((const char *[]){program, "--dump-config", NULL}, settings,
                         sizeof settings) != 0 ||
@@ -29,10 +30,10 @@ static bool find_script(const char *program, const char *plugin, char script[PAT
            access(script, X_OK) == 0;
 }
 
-const char **nbdkit_name_script(const char *const *command, const char *program,
+const char **nbdkit_name_script(const char *const *command, size_t plugin, const char *program,
                                 char script[PATH_MAX])
 {
-    bool looking = strcmp(basename(command[0]), "nbdkit") == 0;
+    const bool is_script = plugin != 0 && find_script(program, command[plugin], script);
     size_t count = 0;
 
     while (command[count] != NULL) {
@@ -41,13 +42,12 @@ const char **nbdkit_name_script(const char *const *command, const char *program,
     const char **const copy = calloc(count + 2, sizeof *copy);
 
     for (size_t in = 0, out = 0; copy != NULL && in < count; in++) {
-        const bool is_script = looking && find_script(program, command[in], script);
-
-        if (is_script) {
+        if (is_script && in == plugin) {
             copy[out++] = "python";
-            looking = false;
+            copy[out++] = script;
+        } else {
+            copy[out++] = command[in];
         }
-        copy[out++] = is_script ? script : command[in];
     }
     return copy;
 }

@@ -6,12 +6,14 @@
 #define IMAGE_CHILD_NBDKIT_H
 
 #include <limits.h>
+#include <stddef.h>
 
 /*
- * A copy of the command, for free to release, or NULL without memory. If it is nbdkit's, at the
- * path program, and names such a plugin, the copy has "python" and script in place of that name.
+ * A copy of the command, for free to release, or NULL without memory. plugin is the index of a word
+ * or 0. If the nbdkit at the path program has a script of that name, "python" and script replace
+ * it.
  */
-const char **nbdkit_name_script(const char *const *command, const char *program,
+const char **nbdkit_name_script(const char *const *command, size_t plugin, const char *program,
                                 char script[PATH_MAX]);
 
 #endif

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
+#include <signal.h>
 #include <stdio.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -33,12 +34,23 @@ static void hold(char held[OUTPUT_HELD_BYTES], const char *line)
     snprintf(held + used, OUTPUT_HELD_BYTES - used, "%s%s", used > 0 ? SEPARATOR : "", line);
 }
 
+static void enforce_guard(const struct child_output *output)
+{
+    if (output->ignores_socket && output->guarded > 0) {
+        kill(-output->guarded, SIGKILL);
+    }
+}
+
 static void end_line(struct child_output *output)
 {
     char censored[OUTPUT_HELD_BYTES];
 
     output->line[min_u64(output->length, sizeof output->line - 1)] = '\0';
     output->length = 0;
+    if (strstr(output->line, OUTPUT_SOCKET_IGNORED) != NULL) {
+        output->ignores_socket = true;
+        enforce_guard(output);
+    }
     secrets_censor(output->secrets, output->line, NULL, censored, sizeof censored);
     if (*censored != '\0' && output->logging) {
         log_line(output, censored);
@@ -126,6 +138,16 @@ void child_output_take(struct child_output *output, char text[OUTPUT_HELD_BYTES]
     memcpy(text, output->held, sizeof output->held);
     *output->held = '\0';
     pthread_mutex_unlock(&output->lock);
+}
+
+void child_output_guard(struct child_output *output, pid_t group)
+{
+    if (output->has_thread) {
+        pthread_mutex_lock(&output->lock);
+        output->guarded = group;
+        enforce_guard(output);
+        pthread_mutex_unlock(&output->lock);
+    }
 }
 
 void child_output_release(struct child_output *output)

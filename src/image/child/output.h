@@ -8,12 +8,15 @@
 
 #include <pthread.h>
 #include <stdbool.h>
+#include <sys/types.h>
 
 #include "base/log.h"
 #include "image/secrets.h"
 
 #define OUTPUT_LINE_BYTES 2048
 #define OUTPUT_HELD_BYTES 800
+/* What nbdkit says when it is not the process that got the socket. It then listens on TCP. */
+#define OUTPUT_SOCKET_IGNORED "LISTEN_PID was not for us"
 
 struct child_output {
     /* The user sets these three, and zeroes the rest. */
@@ -30,6 +33,8 @@ struct child_output {
     char line[OUTPUT_LINE_BYTES];
     size_t length; /* may be past the end of line, whose rest is then dropped */
     bool logging;
+    bool ignores_socket;
+    pid_t guarded;
     char held[OUTPUT_HELD_BYTES];
     struct log_limit limit;
 };
@@ -42,6 +47,9 @@ void child_output_stop(struct child_output *output);
 
 /* Takes in all that has been printed, and hands over what is held, as one line. */
 void child_output_take(struct child_output *output, char text[OUTPUT_HELD_BYTES]);
+
+/* Kills that process group as soon as the child says OUTPUT_SOCKET_IGNORED; with 0, none. */
+void child_output_guard(struct child_output *output, pid_t group);
 
 /* Logs what is held, and from now on each line. */
 void child_output_release(struct child_output *output);

@@ -273,6 +273,7 @@ bool process_stop(struct process *process, uint64_t timeout)
     }
     kill(-process->id, SIGKILL);
     if (!process_await_exit(process, KILL_TIMEOUT)) {
+        process->stuck = true;
         cut_lifeline(process);
     }
     return false;

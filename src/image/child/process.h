@@ -26,6 +26,7 @@ struct process {
     pid_t id; /* 0 if there is none */
     int lifeline[2];
     int status; /* of the last one, as from waitpid */
+    bool stuck; /* one has outlived SIGKILL, and was left behind */
 };
 
 /* Looks a name without a slash up in PATH. */

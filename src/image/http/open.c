@@ -2,7 +2,6 @@
 #include "config.h"
 
 #include <errno.h>
-#include <signal.h>
 
 #include "base/text.h"
 #include "image/http/internal.h"
@@ -11,31 +10,6 @@
 
 /* With less, a server that is merely busy would count as gone. */
 #define LEAST_TIMEOUT SECOND
-
-/* The worker has all signals blocked, but opening and closing use the caller's thread. */
-struct pipe_guard {
-    sigset_t pipe;
-    sigset_t before;
-    bool was_pending;
-};
-
-static void block_broken_pipes(struct pipe_guard *guard)
-{
-    sigset_t pending;
-
-    sigemptyset(&guard->pipe);
-    sigaddset(&guard->pipe, SIGPIPE);
-    pthread_sigmask(SIG_BLOCK, &guard->pipe, &guard->before);
-    guard->was_pending = sigpending(&pending) == 0 && sigismember(&pending, SIGPIPE) == 1;
-}
-
-static void unblock_broken_pipes(const struct pipe_guard *guard)
-{
-    if (!guard->was_pending) {
-        sigtimedwait(&guard->pipe, NULL, &(struct timespec){0});
-    }
-    pthread_sigmask(SIG_SETMASK, &guard->before, NULL);
-}
 
 static struct identity identify(struct image *base)
 {
@@ -50,15 +24,12 @@ static struct stamp stamp(struct image *base)
 static void close_image(struct image *base, bool undo)
 {
     struct http_image *const image = http_image_of(base);
-    struct pipe_guard guard;
 
     (void)undo;
-    block_broken_pipes(&guard);
     reads_cancel(base);
     address_clear(&image->route.target);
     object_clear(&image->route.object);
     client_destroy(image->route.client);
-    unblock_broken_pipes(&guard);
     pause_watch_stop(&image->watch);
     free(image);
 }
@@ -122,7 +93,6 @@ static int open_object(const char *name, const struct image_config *config, stru
                        struct failure *failure)
 {
     struct http_image *const image = calloc(1, sizeof *image);
-    struct pipe_guard guard;
 
     if (image == NULL) {
         return FAIL(failure, -ENOMEM, "out of memory");
@@ -136,9 +106,7 @@ static int open_object(const char *name, const struct image_config *config, stru
     image->throttle =
         throttle_create(clamp_u32(config->depth, 1, CLIENT_MAX_CONNECTIONS), image->base.timeout);
 
-    block_broken_pipes(&guard);
     const int error = set_up(image, name, config, failure);
-    unblock_broken_pipes(&guard);
     if (error != 0) {
         image_abandon(&image->base);
         return error;

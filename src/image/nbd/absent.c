@@ -13,7 +13,7 @@ int nbd_image_open(struct endpoint *endpoint, const struct image_config *config,
     failure_set(failure,
                 "%s: this blkcache was built without libnbd, which %s; install it (Debian: "
                 "libnbd-dev) and build again",
-                endpoint->name, endpoint->container != NULL ? "format= needs" : "NBD images need");
+                endpoint->name, endpoint->uri != NULL ? "NBD images need" : "a child server needs");
     endpoint->ops->close(endpoint, false);
     return -EOPNOTSUPP;
 }

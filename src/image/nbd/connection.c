@@ -168,10 +168,12 @@ static void reconnect(struct nbd_image *image, int doorbell)
 
     if (result > 0) {
         image->base.reconnections++;
+        image->base.replaced = false;
         connection_establish(image);
         log_recovery(image, "connected again");
         note_growth(image);
     } else if (result < 0) {
+        image->base.replaced |= result == -EINVAL && connection->verifying;
         if (strcmp(reason, connection->refusal) != 0 &&
             log_limited(image->logger, &connection->refusals,
                         result == -EINVAL ? BC_LOG_ERROR : BC_LOG_WARN,

@@ -72,6 +72,7 @@ static int set_up(struct nbd_image *image, const struct image_config *config,
                   struct failure *failure)
 {
     const char *const name = image->endpoint->name;
+    const char *const advice = image->base.fixed_size_advice;
 
     image->commands = calloc(config->depth, sizeof *image->commands);
     image->landing = region_create(LANDING_BYTES, 1);
@@ -90,10 +91,9 @@ static int set_up(struct nbd_image *image, const struct image_config *config,
     }
     error = connection_open(image, failure);
     if (error == 0 && image->base.bytes < config->least_bytes) {
-        return FAIL(failure, -EINVAL,
-                    "%s: has %s, less than the size asked for, and only %s can grow it", name,
+        return FAIL(failure, -EINVAL, "%s: has %s, less than the size asked for, and %s", name,
                     text_of_size(image->base.bytes).text,
-                    image->base.container != NULL ? "qemu-img resize" : "its server");
+                    advice != NULL ? advice : "only its server can grow it");
     }
     return error;
 }
@@ -118,6 +118,7 @@ int nbd_image_open(struct endpoint *endpoint, const struct image_config *config,
         image->base.direct = endpoint->container->direct;
     }
     image->logger = config->logger;
+    image->base.fixed_size_advice = endpoint->fixed_size_advice;
     image->endpoint = endpoint;
     image->flush_due = image->kept.retry_at = NEVER;
 

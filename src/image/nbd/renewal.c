@@ -164,8 +164,7 @@ int renewal_measure(struct image *base, uint64_t least, uint64_t *bytes, struct 
     const uint64_t deadline = monotonic_now() + base->timeout + base->timeout / 2;
     int error = 0;
 
-    /* Its lock keeps everybody from resizing the disk in it. */
-    if (base->container != NULL) {
+    if (base->fixed_size_advice != NULL) {
         *bytes = base->bytes;
         return 0;
     }

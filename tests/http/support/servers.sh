@@ -54,6 +54,7 @@ stop_web() {
 
 # start_s3 [ARGUMENT]...: the server "s3", with the empty bucket "www/bucket". It accepts the keys in
 # "s3.keys". The variables that lead to it, $AWS_ENDPOINT_URL among them, are exported.
+# shellcheck disable=SC2120 # most scripts give none
 start_s3() {
     [[ -d /usr/lib/python3/dist-packages/botocore ]] || "$PYTHON" -c 'import botocore' ||
         skip "python3-botocore is missing"
