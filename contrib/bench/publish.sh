@@ -103,6 +103,17 @@ cost() {
     ! have "$3" || table_rows[costs]+=$(row "$1" "$(format "${median[$3]}") $2")$'\n'
 }
 
+# What the README's first command gains.
+opening_rows() {
+    local job figures
+    for job in sync-write warmed-read burst; do
+        figures=(file/"$job"/{fio-nbd,blkcache-file}/rate)
+        have "${figures[0]}" && have "${figures[1]}" || continue
+        table_rows[opening]+=$(row "${job_titles[$job]} ($(unit_of "${figures[1]}"))" \
+            "$(format "${median[${figures[0]}]}")" "$(format "${median[${figures[1]}]}")")$'\n'
+    done
+}
+
 # fill_in PAGE NAME TEXT
 fill_in() {
     local page start="<!-- bench:$2 -->" end='<!-- /bench -->'
@@ -147,6 +158,8 @@ for name in "${questions[@]}"; do
         $'\n\n'"![${titles[$name]}](speed-$name.svg)${only:+$'\n\n'$(describe_run)}"
 done
 if [[ -z $only ]]; then
+    opening_rows
+    fill_in_table README.md opening "With the server 20 ms away|>No cache|>blkcache"
     cost_rows
     fill_in_table docs/performance.md costs "What|>Cost"
     fill_in docs/performance.md run "$(describe_run)"

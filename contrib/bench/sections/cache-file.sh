@@ -14,9 +14,10 @@ define_rows "sync-write sqlite warmed-read burst" \
     "blkcache-file local-file blkcache ${fsync_ignorers[*]}"
 define_rows "sync-write sqlite warmed-read" nbdkit-4K
 define_rows burst nbdkit-1M
-first_round_only blkcache 'nbdkit-*' "${fsync_ignorers[@]}"
+define_rows "sync-write warmed-read burst" fio-nbd
+first_round_only blkcache fio-nbd 'nbdkit-*' "${fsync_ignorers[@]}"
 section_contender_titles[file/blkcache]="blkcache in memory alone"
-not_in_quick '*/nbdkit-*' '*/rclone-file'
+not_in_quick '*/nbdkit-*' '*/rclone-file' '*/fio-nbd'
 
 define_section file-hits "Hits in memory, with a cache file and without"
 define_rows "read-1 read-32 write-32" "blkcache-file blkcache"
@@ -74,9 +75,10 @@ device_writes() {
 }
 
 run_sync_write() {
-    local before after
+    local before after flush=()
+    [[ $file != nbd*://* ]] || flush=(--fdatasync=0 --fsync=1) # NBD has one kind, which fio calls so
     before=$(device_writes)
-    run_job sync-write --runtime=$((2 * milliseconds))ms
+    run_job sync-write --runtime=$((2 * milliseconds))ms "${flush[@]}"
     after=$(device_writes)
     record sync-write rate "$rate"
     [[ -z $before ]] ||
@@ -100,7 +102,7 @@ run_sqlite() {
 warm_contender() {
     case $1 in
     blkcache-file) bounded "$programs/blkcachectl" warm mounts/front ;;
-    local-file) ;;
+    local-file | fio-nbd) ;;
     *) warm_file ;;
     esac
 }
