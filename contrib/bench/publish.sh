@@ -108,7 +108,8 @@ opening_rows() {
     local job figures
     for job in sync-write warmed-read burst; do
         figures=(file/"$job"/{fio-nbd,blkcache-file}/rate)
-        have "${figures[0]}" && have "${figures[1]}" || continue
+        have "${figures[0]}" || continue
+        have "${figures[1]}" || continue
         table_rows[opening]+=$(row "${job_titles[$job]} ($(unit_of "${figures[1]}"))" \
             "$(format "${median[${figures[0]}]}")" "$(format "${median[${figures[1]}]}")")$'\n'
     done

@@ -41,7 +41,8 @@ struct launch {
 
 int process_find_program(const char *name, char path[PATH_MAX])
 {
-    const char *folder = getenv("PATH") != NULL ? getenv("PATH") : DEFAULT_PATH;
+    const char *const folders = getenv("PATH");
+    const char *folder = folders != NULL ? folders : DEFAULT_PATH;
     struct stat status;
     int error = -ENOENT;
 
