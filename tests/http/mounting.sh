@@ -172,3 +172,12 @@ a_program_with_several_pools_is_left_as_it_was() {
     expect "$(<output)" = ''
 }
 check a_program_with_several_pools_is_left_as_it_was
+
+# As BusyBox's does.
+a_server_that_misreads_the_first_range_is_asked_for_two_bytes() {
+    serve 100000 'times=1 more=99999'
+    mount_url
+    expect "$(requests 'range=bytes=0-1 ')" = 1
+    cmp mnt/disk expected
+}
+check a_server_that_misreads_the_first_range_is_asked_for_two_bytes

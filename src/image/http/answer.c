@@ -204,6 +204,7 @@ static void judge_part(struct answer *answer, CURL *easy, struct byte_range aske
     } else if (known != NULL && !check_version(answer, known)) {
         return;
     } else if (sent.offset != asked.offset || sent.length > asked.length) {
+        answer->overran = sent.offset == asked.offset && sent.length == answer->version.bytes;
         answer_fail(answer, OUTCOME_REFUSED, -EPROTO,
                     "the server sent the wrong range: %" PRIu64 " bytes at %" PRIu64 " for %" PRIu64
                     " at %" PRIu64,

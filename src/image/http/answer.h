@@ -26,6 +26,7 @@ struct answer {
     struct version version; /* of data */
     uint64_t length;        /* of data */
     uint64_t retry_after;   /* how long the server has asked to be left alone, or 0 */
+    bool overran;           /* the range that was sent went on to the object's end */
     bool crowded;           /* a server that has too many connections fails in this way */
     bool silent;            /* it was given up for taking too long */
     bool reused;            /* it was asked for on a connection that had been used before */
@@ -35,7 +36,7 @@ struct answer {
     char reason[768];       /* likewise; empty if the status says it all. It has no secrets. */
 };
 
-/* known is NULL for the first request, which asks for one byte and may get none. */
+/* known is NULL for the first request, which asks for a byte or two and may get none. */
 void answer_judge(struct answer *answer, CURL *easy, struct byte_range asked,
                   const struct version *known);
 

@@ -77,12 +77,20 @@ static int try_until(struct http_image *image, struct retry *probe, uint64_t dea
 /* A signed URL is good for GET alone, so this is no HEAD. */
 int probe_object(struct http_image *image, struct failure *failure)
 {
-    uint8_t byte = 0;
-    const struct iovec vector = {&byte, 1};
+    uint8_t bytes[2];
+    const struct iovec vector = {bytes, sizeof bytes};
     struct retry probe = {.fetch = {.range = {0, 1}, .vector = &vector}};
 
     pause_watch_hold(&image->watch);
-    const int error = try_until(image, &probe, monotonic_now() + image->base.timeout, failure);
+
+    const uint64_t deadline = monotonic_now() + image->base.timeout;
+    int error = try_until(image, &probe, deadline, failure);
+
+    /* BusyBox's httpd takes a range that ends at 0 for one without an end. */
+    if (error != 0 && probe.fetch.exchange.answer.overran) {
+        probe = (struct retry){.fetch = {.range = {0, sizeof bytes}, .vector = &vector}};
+        error = try_until(image, &probe, deadline, failure);
+    }
     pause_watch_release(&image->watch);
     image->throttle.window = image->throttle.most;
     return error;
