@@ -35,6 +35,12 @@ esac
 contrib/bootstrap.sh test
 echo "Building in $build"
 contrib/build.sh "$build" "${configuration[@]}" "$@"
+if [[ -n ${BLKCACHE_LEAVE_OUT:-} && ${#selection[@]} == 0 ]]; then
+    # shellcheck disable=SC2016 # make expands these
+    selection=("TESTS=$(make -s -C "$build" chosen \
+        --eval 'chosen: ; @echo $(filter-out $(BLKCACHE_LEAVE_OUT),$(TESTS))')")
+    echo "Leaving out $BLKCACHE_LEAVE_OUT"
+fi
 # Twice the processors, because most tests spend half their time waiting for I/O.
 make -s -C "$build" -j$((2 * $(nproc))) check VERBOSE=1 "${selection[@]}" |
     grep --line-buffered -vE '^  (CC|CCLD) |^make'
